@@ -5,6 +5,7 @@ import http.client
 import logging
 import re
 import urllib.request
+import zipfile
 from pathlib import Path
 
 from stream_pace.cache import cached
@@ -44,9 +45,17 @@ def fetch_movielens(url: str | None = None) -> Path:
             reason = getattr(error, "reason", error)
             raise StreamPaceError(f"The download failed, and nothing was kept: {reason}.") from None
 
-    path = cached(name or "ml-latest-small.zip", fill)
+    path = cached(name or "ml-latest-small.zip", fill, _is_whole)
     log.info("%s\n\n%s\n", _CREDIT, _licence(path))
     return path
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return bool(archive.namelist()) and archive.testzip() is None
+    except Exception:  # Each decompressor has errors of its own.
+        return False
 
 
 def _download(url: str, path: Path) -> None:

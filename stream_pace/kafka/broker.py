@@ -1,5 +1,6 @@
 """A real Apache Kafka on loopback, one node in KRaft mode, for trying things and for tests."""
 
+import re
 import subprocess
 import time
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import Self
 
 from stream_pace import processes
 from stream_pace.errors import ClusterError, ConfigError
-from stream_pace.kafka.jars import java, kafka_jars
+from stream_pace.kafka.jars import KAFKA_VERSION, java, kafka_jars
 from stream_pace.processes import LOOPBACK
 
 #: Local clusters never meet, so they can all have one id.
@@ -16,7 +17,7 @@ _CLUSTER_ID = "c3RyZWFtLXBhY2UtbG9jYQ"
 _START_TIMEOUT_SECONDS = 120
 #: Leaves out Java's optimising compiler, which a short run never earns back.
 _QUICK_START = "-XX:TieredStopAtLevel=1"
-_STARTED = b"Kafka Server started"
+_STARTED = re.compile(rb"Kafka Server started|\[KafkaServer id=\d+\] started")
 
 
 class LocalBroker:
@@ -29,6 +30,7 @@ class LocalBroker:
         settings: Mapping[str, object] | None = None,
         format_options: Sequence[str] = (),
         quick_start: bool = False,
+        version: str = KAFKA_VERSION,
     ) -> None:
         self.data_dir, self.port = data_dir.absolute(), port
         self.address = f"{LOOPBACK}:{port}"
@@ -36,7 +38,7 @@ class LocalBroker:
         self.controller = f"{LOOPBACK}:{processes.any_port()}"
         self.settings = dict(settings or {})
         self.process: subprocess.Popen[bytes] | None = None
-        self._format_options = format_options
+        self._format_options, self._version = format_options, version
         self._java_options = [_QUICK_START] if quick_start else []
 
     def __enter__(self) -> Self:
@@ -57,15 +59,13 @@ class LocalBroker:
             raise ClusterError(f"Port {self.port} is taken. Stop what has it, or choose another.")
         if "," in str(self.data_dir):
             raise ConfigError(f"Kafka cannot keep its data in {self.data_dir}: it has a comma.")
-        jars = kafka_jars()
-        command = [str(java()), "-Xmx1g", "-XX:+UseParallelGC", *self._java_options]
-        command += ["-Dorg.slf4j.simpleLogger.showDateTime=true", "-cp", f"{jars}/*"]
+        command = self.java_command()
         self.data_dir.mkdir(parents=True, exist_ok=True)
         properties = self.data_dir / "server.properties"
         lines = (f"{key}={_escaped(str(value))}\n" for key, value in self._properties().items())
         properties.write_text("".join(lines))
         with self.log_path.open("wb") as log:
-            if not (self.data_dir / "logs" / "meta.properties").exists():
+            if self._needs_formatting():
                 tool = [
                     "kafka.tools.StorageTool",
                     "format",
@@ -90,9 +90,15 @@ class LocalBroker:
                 process_group=0,
             )
 
+    def java_command(self) -> list[str]:
+        """Java with Kafka's jars. The class path is the last argument."""
+        jars = kafka_jars(self._version)
+        command = [str(java()), "-Xmx1g", "-XX:+UseParallelGC", *self._java_options]
+        return [*command, "-Dorg.slf4j.simpleLogger.showDateTime=true", "-cp", f"{jars}/*"]
+
     def wait_until_ready(self) -> None:
         deadline = time.monotonic() + _START_TIMEOUT_SECONDS
-        while _STARTED not in self.log_path.read_bytes():
+        while not _STARTED.search(self.log_path.read_bytes()):
             if self.process is None or self.process.poll() is not None:
                 raise self._failure("stopped while starting")
             if time.monotonic() > deadline:
@@ -108,6 +114,9 @@ class LocalBroker:
     def stop(self, grace_seconds: float = 20) -> None:
         if self.process is not None:
             processes.end(self.process, grace_seconds)
+
+    def _needs_formatting(self) -> bool:
+        return not (self.data_dir / "logs" / "meta.properties").exists()
 
     def _failure(self, what: str) -> ClusterError:
         lines = self.log_path.read_text(errors="replace").splitlines()

@@ -36,9 +36,12 @@ def fetch(tmp_path):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}"
         env = {"STREAM_PACE_CACHE_DIR": str(tmp_path / "cache"), "no_proxy": "127.0.0.1"}
-        yield lambda path, code=0: run(
-            "fetch", "movielens", "--url", url + path, env=env, code=code
-        )
+
+        def fetch(path, code=0):
+            return run("fetch", "movielens", "--url", url + path, env=env, code=code)
+
+        fetch.answers = answers
+        yield fetch
         server.shutdown()
 
 
@@ -47,6 +50,15 @@ def test_fetch_downloads_once_and_shows_the_licence(fetch, tmp_path):
         assert Path(done.stdout.strip()).read_bytes() == (tmp_path / "ml.zip").read_bytes()
         assert "Not for sale." in done.stderr
         assert "Other words" not in done.stderr
+
+
+def test_a_damaged_download_in_the_cache_is_fetched_again(fetch, tmp_path):
+    good = fetch.answers["/good"]
+    path = Path(fetch("/good").stdout.strip())
+    path.write_bytes(path.read_bytes()[:-30])
+    fetch.answers["/good"] = good
+    assert "is being replaced" in fetch("/good").stderr
+    assert path.read_bytes() == (tmp_path / "ml.zip").read_bytes()
 
 
 @pytest.mark.parametrize(
