@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 
 from stream_pace.kafka.broker import LocalBroker
+from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.topics import Admin
 from stream_pace.processes import any_port
 from tests.harness.app import App
@@ -82,7 +83,7 @@ def start_again(app):
     if app.name in [group.group_id for group in groups]:
         app.admin.delete_consumer_groups([app.name])[app.name].result(30)
     with Admin(app.connection) as admin:
-        admin.ensure_topics()
+        ensure_topics(admin)
 
 
 def peak_mebibytes(pid):

@@ -14,6 +14,7 @@ from prometheus_client import Metric
 
 from stream_pace.errors import ClusterError
 from stream_pace.events.follower import Follower
+from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import SCOPES
 from stream_pace.kafka.connection import Connection
@@ -49,7 +50,7 @@ class Job:
         self._connection, self._catalog = connection, Catalog(connection)
         self.follower = Follower(self._catalog.current, recent_items, memory_limit_bytes, seed)
         self._folder = StateFolder(state_dir, connection.app) if state_dir else None
-        self._topic_id: str | None = None
+        self._topic_id = UNKNOWN_ID
         self._offsets: dict[int, int] = {}
         if self._folder and (saved := self._folder.load(recent_items)):
             self._topic_id, self._offsets = saved.topic_id, saved.offsets
@@ -111,7 +112,7 @@ class Job:
             while not self._is_stopping:
                 fetched = reader.poll(0.2)
                 self._offsets = reader.positions
-                self.follower.observe(r.value for records in fetched.values() for r in records)
+                self.follower.observe(r.value for chunk in fetched for r in chunk.records)
                 if time.monotonic() >= report_at:
                     self._survey()
                     if self._offsets != reader.positions:
@@ -131,11 +132,14 @@ class Job:
                 admin.ends("decisions", partitions),
             )
             self._catalog.refresh(admin)
-        if self._topic_id not in (None, topics["decisions"].id):
+        if is_recreated(self._topic_id, topics["decisions"].id):
             log.warning("%s is a new topic. Reports start afresh.", topics["decisions"].name)
             self.follower.forget()
             self._offsets = {}
-        self._topic_id, self._offsets = topics["decisions"].id, starts | self._offsets
+        topic_id = best_known(self._topic_id, topics["decisions"].id)
+        if topic_id != self._topic_id:
+            self._saved_offsets = {}
+        self._topic_id, self._offsets = topic_id, starts | self._offsets
         self._lag = sum(max(ends[p] - self._offsets[p], 0) for p in partitions)
         return ends
 
@@ -158,7 +162,7 @@ class Job:
             del self._solved[key], self._revisions[key]
 
     def _save(self) -> None:
-        if self._folder and self._topic_id and self._offsets != self._saved_offsets:
+        if self._folder and self._offsets != self._saved_offsets:
             began = time.monotonic()
             self._folder.save(Saved(self._topic_id, self._offsets, self.follower.trackers))
             self._saved_offsets = dict(self._offsets)

@@ -17,6 +17,7 @@ from stream_pace.errors import StreamPaceError
 from stream_pace.fairness.report import Report, decode_report
 from stream_pace.kafka.broker import LocalBroker
 from stream_pace.kafka.connection import Connection, configure
+from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.status import read_status
 from stream_pace.kafka.topics import Admin
 from stream_pace.markets_file import format_markets
@@ -69,7 +70,7 @@ def through_kafka(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-pace-")))
         connection = given or _start_broker(stack, folder, app)
         with Admin(connection) as admin:
-            admin.ensure_topics(_PARTITIONS)
+            ensure_topics(admin, _PARTITIONS)
         log.info("Kafka is at %s, and the topics are %s.*", connection.bootstrap, app)
 
         markets = {name: equal_weights(part) for name, part in source.by_market().items()}

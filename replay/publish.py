@@ -10,6 +10,7 @@ import msgspec
 from stream_pace.errors import ClusterError, StreamPaceError, listed, quoted, suggestion
 from stream_pace.kafka.client import Sender
 from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.stored import current_markets, read_state
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.market import Market
@@ -31,7 +32,7 @@ def prepare_app(
 ) -> None:
     """Create the topics if need be, and warn of what the app would not take."""
     with Admin(connection) as admin:
-        topics = admin.ensure_topics(partitions, replication_factor)
+        topics = ensure_topics(admin, partitions, replication_factor)
         running = current_markets(read_state(admin, range(topics["state"].partitions)))
     for warning in mismatches(source, running):
         log.warning("%s", warning)

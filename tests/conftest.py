@@ -4,10 +4,9 @@ import secrets
 import pytest
 from hypothesis import HealthCheck, settings
 
-from stream_pace.kafka.broker import LocalBroker
-from stream_pace.processes import any_port
 from tests.harness.app import App
-from tests.harness.needs import need_kafka, need_path
+from tests.harness.brokers import new_broker, running
+from tests.harness.needs import need_path
 
 settings.register_profile(
     "seeded",
@@ -23,21 +22,11 @@ for variable in [name for name in os.environ if name.startswith("STREAM_PACE_")]
     if variable != "STREAM_PACE_CACHE_DIR":
         del os.environ[variable]
 
-IMPATIENT = {
-    "group.min.session.timeout.ms": 1_000,
-    "log.cleaner.backoff.ms": 200,
-    "log.cleaner.dedupe.buffer.size": 16 * 2**20,
-    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1_000,
-}
-
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    need_kafka()
-    local = LocalBroker(tmp_path_factory.mktemp("kafka"), any_port(), IMPATIENT, quick_start=True)
-    with local:
+    with running(new_broker(tmp_path_factory.mktemp("kafka"))) as local:
         yield local
-        local.stop(grace_seconds=0)
 
 
 @pytest.fixture
@@ -62,12 +51,10 @@ def app(broker, new_app):
 @pytest.fixture
 def own_broker(tmp_path):
     """Makes brokers that a test may configure, start and kill."""
-    need_kafka()
     made = []
 
-    def make(port=None, settings=None, format_options=()):
-        folder, settings = tmp_path / f"kafka-{len(made)}", IMPATIENT | (settings or {})
-        made.append(LocalBroker(folder, port or any_port(), settings, format_options, True))
+    def make(*options, **named):
+        made.append(new_broker(tmp_path / f"kafka-{len(made)}", *options, **named))
         return made[-1]
 
     yield make

@@ -33,15 +33,15 @@ class Forwards:
         """Nothing is known of this item's outcome, so it may have a copy or not."""
         self._balances[partition][offset - self._spans[partition].start] = _EXCUSED
 
-    def settle(self, may_be_deleted: bool) -> int:
-        """Returns how many copies are missing, if some ``may_be_deleted`` by retention."""
+    def settle(self, may_be_unseen: bool) -> int:
+        """Returns how many copies are missing, if some may lie outside what could be read."""
         missing = 0
         for partition, balances in self._balances.items():
             for start in range(0, len(balances), _BLOCK):
                 block = np.array(balances[start : start + _BLOCK])
                 block[block == _EXCUSED] = 0
                 missing += int(np.count_nonzero(block < 0))
-                for at in np.flatnonzero(block > 0 if may_be_deleted else block)[:1].tolist():
+                for at in np.flatnonzero(block > 0 if may_be_unseen else block)[:1].tolist():
                     offset = self._spans[partition][start + at]
                     fault = "has no outcome" if block[at] < 0 else "has more than one outcome"
                     raise Break(f"partition {partition}: the item at offset {offset} {fault}")

@@ -29,12 +29,15 @@ class Logs:
     #: By topic suffix: its records, and whether earlier ones are gone.
     records: Mapping[str, Iterable[Record]]
     is_trimmed: Mapping[str, bool]
+    #: The records start where a loss was accepted.
+    is_after_loss: bool
 
 
 class PartitionAudit:
     def __init__(self, logs: Logs, forwards: Forwards, findings: Findings) -> None:
         self._logs, self._forwards, self._findings = logs, forwards, findings
-        self._markets = MarketChecks(logs.snapshot, logs.is_trimmed["decisions"], findings)
+        is_trimmed = logs.is_trimmed["decisions"] or logs.is_after_loss
+        self._markets = MarketChecks(logs.snapshot, is_trimmed, findings)
         #: Before this offset, an item's outcome may have been deleted.
         self._sure_from = logs.span.start
         self._unsure = 0

@@ -8,6 +8,8 @@ from stream_pace.errors import StreamPaceError
 
 log = logging.getLogger(__name__)
 
+_NO_REASON = "A connection broke or timed out. Check the network; --log-level debug shows more."
+
 
 def exit_code_of(work: Callable[[], object]) -> int:
     """Run the work. An expected failure gets a message, and only a fault a traceback."""
@@ -18,7 +20,7 @@ def exit_code_of(work: Callable[[], object]) -> int:
         return error.exit_code
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        log.error("%s%s", place, error.strerror or repr(error))
+        log.error("%s%s", place, error.strerror or str(error) or _NO_REASON)
         return 1
     except Exception:
         log.exception("Unexpected failure. This is a fault in stream-pace.")

@@ -85,6 +85,9 @@ def print_status(status: "Status") -> None:
             for p in status.partitions
         ],
     )
+    for partition in status.partitions:
+        if partition.open_transaction:
+            print(f"Partition {partition.partition}: {partition.open_transaction.describe()}\n")
     for name, market in status.markets.items():
         print(
             f"Market {name}: epoch {market.epoch}, {market.items:,} items by {market.policy}, "

@@ -3,6 +3,7 @@
 import msgspec
 
 from stream_pace.events.records import Headers, Outgoing, Record
+from stream_pace.events.topic_ids import is_recreated
 
 HEADER = "stream-pace-origin"
 
@@ -25,15 +26,17 @@ _DECODER = msgspec.json.Decoder(Origin)
 
 
 def read_origin(headers: Headers, topic_id: str) -> Origin | None:
-    for name, text in headers:
-        if name == HEADER and text:
-            try:
-                origin = _DECODER.decode(text)
-            except (msgspec.DecodeError, UnicodeError, RecursionError):
-                continue
-            if origin.topic_id == topic_id:
-                return origin
-    return None
+    """Where a forwarded copy comes from, or None for a record that a producer sent.
+
+    Our header is a copy's last. In a reject of release 0.1.0 that is sent again, others follow it.
+    """
+    if not headers or headers[-1][0] != HEADER:
+        return None
+    try:
+        origin = _DECODER.decode(headers[-1][1] or b"")
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return None
+    return None if is_recreated(origin.topic_id, topic_id) else origin
 
 
 def encode_forward(record: Record, origin: Origin) -> Outgoing:

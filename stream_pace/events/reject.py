@@ -4,6 +4,7 @@ import json
 from enum import StrEnum
 
 from stream_pace.errors import InputError
+from stream_pace.events import forward
 from stream_pace.events.records import Headers, Outgoing, Record, record_bytes
 
 _OURS = ("reason", "message", "topic", "partition", "offset", "home_offset", "truncated")
@@ -51,7 +52,8 @@ def encode_reject(
     ours: Headers = [
         (name, str(fact).encode(errors="replace")) for name, fact in zip(_OURS, facts, strict=False)
     ]
-    theirs = [header for header in record.headers if header[0] not in _OURS]
+    # With the forwarding header, a reject that is sent again would pass for the same item.
+    theirs = [header for header in record.headers if header[0] not in (*_OURS, forward.HEADER)]
     whole = record.key, record.value, theirs + ours
     if record_bytes(whole) <= max_bytes:
         return whole

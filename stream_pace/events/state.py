@@ -13,6 +13,8 @@ FORMAT = 1
 #: With names of at most 200 bytes, a page stays far below a broker's default size limit.
 PAGE_AGENTS = 256
 PAGE_IDS = 128
+#: The topics that hold outcomes.
+OUTPUTS = ("decisions", "rejected")
 
 
 class _Stored(msgspec.Struct, tag_field="kind", kw_only=True):
@@ -39,13 +41,16 @@ class Progress(_Stored, tag="progress"):
     """How far a partition has got. This, and not the group's offset, says what comes next."""
 
     next_offset: int
-    #: Kafka's ids of the two topics, which change if one is deleted and made again.
+    #: Kafka's ids of the two topics, which change if one is recreated: see ``topic_ids``.
     items_topic_id: str
     state_topic_id: str
     #: Rejected records so far, by reason.
     rejected: dict[str, int] = {}
     #: After an accepted loss, the offsets from which the logs agree again, by topic suffix.
     since: dict[str, int] = {}
+    #: For each of the ``OUTPUTS``: its id, and an offset that its log has reached.
+    output_ids: dict[str, str] = {}
+    least_ends: dict[str, int] = {}
 
 
 class Head(_Stored, tag="definition"):

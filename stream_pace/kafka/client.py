@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import msgspec
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaProducer
 
 from stream_pace.errors import ClusterError, InputError
 from stream_pace.events.decision import DecisionRecord, decode_decision
@@ -17,6 +17,8 @@ from stream_pace.events.records import Record
 from stream_pace.events.times import parse_ts
 from stream_pace.kafka.connection import Connection, configure
 from stream_pace.kafka.failures import explain, explained
+from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 from stream_pace.values import value_fault
 
@@ -96,31 +98,18 @@ def read_topic(
         partitions = range(admin.existing_topics()[suffix].partitions)
         ends = admin.ends(suffix, partitions)
         starts = admin.starts(suffix, partitions) if from_start else ends
-    with explained(connection):
-        consumer = KafkaConsumer(
-            **connection.client_settings,
-            isolation_level="read_committed",
-            auto_offset_reset="earliest",
-            enable_auto_commit=False,
-            max_poll_records=5_000,
-        )
-        try:
-            places = [TopicPartition(connection.topic(suffix), p) for p in partitions]
-            consumer.assign(places)
-            for place in places:
-                consumer.seek(place, starts[place.partition])
-            heard_at = time.monotonic()
-            while follow or any(consumer.position(p) < ends[p.partition] for p in places):
-                for records in consumer.poll(timeout_ms=100).values():
-                    yield from (r for r in records if key is None or r.key == key.encode())
+    with Reader(connection, suffix, skip_deleted=True) as reader:
+        if not follow:
+            for _, records in reader.scan(starts, ends):
+                yield from (r for r in records if key is None or r.key == key.encode())
+            return
+        reader.seek(starts)
+        heard_at = time.monotonic()
+        while idle_seconds is None or time.monotonic() - heard_at <= idle_seconds:
+            for chunk in reader.poll(0.1):
+                if chunk.records:
+                    yield from (r for r in chunk.records if key is None or r.key == key.encode())
                     heard_at = time.monotonic()
-                quiet_seconds = time.monotonic() - heard_at
-                if idle_seconds is not None and quiet_seconds > idle_seconds:
-                    return
-                if not follow and quiet_seconds > _DELIVERY_SECONDS:
-                    raise ClusterError(f"Kafka at {connection.bootstrap} stopped answering.")
-        finally:
-            consumer.close()
 
 
 class Client:
@@ -171,7 +160,7 @@ class Client:
             parse_ts(item.ts)
         if self._sender is None:
             with Admin(self._connection) as admin:
-                admin.ensure_topics()
+                ensure_topics(admin)
             self._sender = Sender(self._connection)
         self._sender.send(market, content)
 

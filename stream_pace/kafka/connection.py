@@ -1,5 +1,6 @@
 """Where Kafka is and how to log in, set once for every client library."""
 
+import contextlib
 import logging
 import os
 import re
@@ -95,7 +96,7 @@ class Connection:
     def _tls_context(self) -> ssl.SSLContext:
         get, key = self.security.get, "ssl.ca.location"
         try:
-            context = ssl.create_default_context(cafile=get(key))
+            context = _trusting(get(key))
             key = "ssl.certificate.location"
             if certificate := get(key):
                 # An empty password fails at once, where none would ask at the terminal.
@@ -103,11 +104,27 @@ class Connection:
                 context.load_cert_chain(certificate, get("ssl.key.location"), password)
         except OSError as error:
             raise ConfigError(
-                f"Cannot load {key} {get(key)}: {error.strerror}. Give PEM files, and "
+                f"Cannot load {key} {get(key)}: {error.strerror or error}. Give PEM files, and "
                 "ssl.key.password if the key is encrypted."
             ) from None
         context.check_hostname = self._choice("ssl.endpoint.identification.algorithm") == "HTTPS"
         return context
+
+
+def _trusting(location: str | None) -> ssl.SSLContext:
+    """A context that trusts the authorities in a PEM file or a folder, or else the system's."""
+    if location is None or location == "probe":  # librdkafka's word for the system's.
+        return ssl.create_default_context()
+    if not Path(location).is_dir():
+        return ssl.create_default_context(cafile=location)
+    # OpenSSL finds a folder's files only by hashed names, which few people give them.
+    context = ssl.create_default_context(capath=location)
+    for file in sorted(Path(location).iterdir()):
+        with contextlib.suppress(OSError):  # A folder holds keys and notes too.
+            context.load_verify_locations(file)
+    if not context.cert_store_stats()["x509"]:
+        raise OSError("the folder holds no PEM certificate")
+    return context
 
 
 def variable(key: str) -> str:

@@ -1,6 +1,7 @@
-"""kafka-python's many exceptions, as one line each that says what to do."""
+"""The Kafka clients' many exceptions, as one line each that says what to do."""
 
 import logging
+import re
 import ssl
 import time
 from collections.abc import Callable, Iterator
@@ -18,9 +19,28 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
+_MAX_DETAIL_CHARACTERS = 1_000
+#: By name, since kafka-python and aiokafka each have a class of their own.
+_UNREACHABLE = ("KafkaTimeoutError", "KafkaConnectionError", "NodeNotReadyError")
+_FENCED = "Another producer has taken the transactional id, or the transaction has timed out."
+_REMEDIES = {
+    "InvalidProducerEpochError": _FENCED,
+    "ProducerFencedError": _FENCED,
+    "NotEnoughReplicasError": "Check the brokers, and the topic's min.insync.replicas.",
+    "NotEnoughReplicasAfterAppendError": "Check the brokers, and the topic's min.insync.replicas.",
+    "MessageSizeTooLargeError": "Check the topic's max.message.bytes.",
+    "InvalidTransactionTimeoutError": "Raise the brokers' transaction.max.timeout.ms.",
+    "UnknownTopicOrPartitionError": "Check that the topic exists.",
+    "UnknownTopicIdError": "Check whether the topic was deleted.",
+}
+
 
 class RefusedError(ClusterError):
     """Kafka answered, and the answer will not change by asking again."""
+
+
+class TimedOutError(ClusterError):
+    """Some work did not finish in time, and may yet take effect."""
 
 
 @contextmanager
@@ -28,16 +48,16 @@ def explained(connection: Connection) -> Iterator[None]:
     try:
         yield
     except (errors.KafkaError, ssl.SSLError) as error:
-        may_be_refused = connection.security and isinstance(error, errors.KafkaTimeoutError)
-        cause = refusal(connection) if may_be_refused else None
+        cause = refusal(connection) if isinstance(error, errors.KafkaTimeoutError) else None
         raise explain(connection, cause or error) from error
 
 
 def explain(connection: Connection, error: BaseException) -> ClusterError:
     if isinstance(error, ClusterError):
         return error
+    if type(error).__name__ == "KafkaError" and error.__cause__:
+        return explain(connection, error.__cause__)
     place, name = f"Kafka at {connection.bootstrap}", type(error).__name__
-    detail = " ".join(str(error).split())[:300]
     if "Authentication" in name or "Sasl" in name:
         user = connection.security.get("sasl.username")
         return RefusedError(
@@ -45,7 +65,9 @@ def explain(connection: Connection, error: BaseException) -> ClusterError:
             "Check sasl.username, sasl.password and sasl.mechanism."
         )
     if "Authorization" in name:
-        return RefusedError(f"{place} denied access ({detail}). Grant the ACLs that the docs list.")
+        return RefusedError(
+            f"{place} denied access: {_detail(error)}. Grant the ACLs that the docs list."
+        )
     if name == "InvalidSessionTimeoutError":
         return RefusedError(
             f"{place} refused --session-timeout. "
@@ -53,16 +75,27 @@ def explain(connection: Connection, error: BaseException) -> ClusterError:
         )
     if isinstance(error, ssl.SSLError):
         return RefusedError(
-            f"TLS with {place} failed ({error.reason or detail}). "
+            f"TLS with {place} failed ({error.reason or _detail(error)}). "
             "Check security.protocol, ssl.ca.location and the client's certificate."
         )
-    if isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError):
+    if name in _UNREACHABLE or isinstance(error, OSError):
         return ClusterError(
             f"Cannot reach {place}. Check that it is running, and that -b and "
             "security.protocol match its listener"
             + (", which may want a client certificate." if connection.security else ".")
         )
-    return ClusterError(f"{place} failed a request: {detail}")
+    remedy = _REMEDIES.get(name, "Check the brokers' logs, and the network to them.")
+    return ClusterError(f"{place} failed a request: {_detail(error)}. {remedy}")
+
+
+def no_coordinator(is_group: bool) -> str:
+    kind, setting = (
+        ("group", "offsets.topic") if is_group else ("transaction", "transaction.state.log")
+    )
+    return (
+        f"Kafka has no {kind} coordinator. Check that as many brokers are running as "
+        f"{setting}.replication.factor asks for, which is 3 by default."
+    )
 
 
 def patiently(attempt: Callable[[], Result], limit_seconds: float) -> Result:
@@ -78,3 +111,13 @@ def patiently(attempt: Callable[[], Result], limit_seconds: float) -> Result:
                 log.warning("%s Waiting for up to %.0f s.", error, deadline - time.monotonic())
         time.sleep(delay)
         delay = min(2 * delay, 5)
+
+
+def _detail(error: BaseException) -> str:
+    """
+    >>> _detail(errors.NotEnoughReplicasError("app.state"))
+    'not enough replicas (app.state)'
+    """
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(error).__name__.removesuffix("Error")).lower()
+    said = " ".join(" ".join(map(str, error.args)).split())[:_MAX_DETAIL_CHARACTERS]
+    return f"{words} ({said})" if said else words

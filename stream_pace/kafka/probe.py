@@ -1,4 +1,4 @@
-"""Why a secured broker cannot be reached. kafka-python says only that it timed out."""
+"""Why a secured broker cannot be reached. The Kafka clients say only that it cannot."""
 
 import asyncio
 import ssl
@@ -13,14 +13,15 @@ _TIMEOUT_SECONDS = 3
 
 
 def refusal(connection: Connection) -> BaseException | None:
-    """The error with which the first broker that answers turns TLS or the login down."""
+    """``find_refusal``, for blocking code."""
     with ThreadPoolExecutor(1) as thread:  # The caller's may already run an event loop.
-        return thread.submit(asyncio.run, _refusal(connection)).result()
+        return thread.submit(asyncio.run, find_refusal(connection)).result()
 
 
-async def _refusal(connection: Connection) -> BaseException | None:
+async def find_refusal(connection: Connection) -> BaseException | None:
+    """The error with which the first broker that answers turns TLS or the login down."""
     settings = dict(connection.client_settings)
-    for server in settings.pop("bootstrap_servers"):
+    for server in settings.pop("bootstrap_servers") if connection.security else ():
         host, _, port = server.rpartition(":")
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):

@@ -7,6 +7,11 @@ from typing import Any
 import msgspec
 
 from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.open_transactions import (
+    OpenTransaction,
+    describe_open_transaction,
+    held_back,
+)
 from stream_pace.kafka.stored import read_state
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.accounts import UTILITY, WINS
@@ -38,6 +43,8 @@ class PartitionStatus(msgspec.Struct):
     next_offset: int
     end: int
     lag: int
+    #: What keeps part of the lag from being read, if anything does.
+    open_transaction: OpenTransaction | None
 
 
 class Status(msgspec.Struct):
@@ -55,11 +62,21 @@ def read_status(connection: Connection) -> Status:
         snapshots = read_state(admin, numbers)
         # After the state, so that no lag means that nothing was waiting when the state was read.
         starts, ends = admin.starts("items", numbers), admin.ends("items", numbers, committed=False)
+        open_transactions = {
+            number: describe_open_transaction(admin, number, offset, ends[number])
+            for number, offset in held_back(admin, ends).items()
+        }
     partitions, markets, rejected = [], {}, Counter[str]()
     for number, snapshot in snapshots.items():
         offset = snapshot.progress.next_offset if snapshot.progress else starts[number]
         partitions.append(
-            PartitionStatus(number, offset, ends[number], max(ends[number] - offset, 0))
+            PartitionStatus(
+                partition=number,
+                next_offset=offset,
+                end=ends[number],
+                lag=max(ends[number] - offset, 0),
+                open_transaction=open_transactions.get(number),
+            )
         )
         rejected.update(snapshot.progress.rejected if snapshot.progress else {})
         for name, epochs in snapshot.epochs.items():

@@ -1,13 +1,14 @@
 """Reading an app's state topic, and writing its one record that no partition owns."""
 
+import asyncio
 from collections.abc import Iterable
-
-from kafka import KafkaProducer
 
 from stream_pace.events.snapshot import Snapshot, assemble
 from stream_pace.events.state import App
 from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.failures import explained
+from stream_pace.kafka.driver.batches import pack
+from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.producer import Producer
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.market import Market
@@ -18,11 +19,13 @@ class StateLog:
 
     def __init__(self) -> None:
         self.records_read = 0
+        #: The partitions whose logs end past their last records.
+        self.empty_tails: set[int] = set()
         self._latest: dict[int, dict[bytes, bytes]] = {}
         self._offsets: dict[int, int] = {}
 
     def catch_up(self, admin: Admin, partitions: Iterable[int], settle: bool = False) -> None:
-        """With ``settle``, wait for open transactions to end, and do not stop short at them."""
+        """Read whole transactions only. With ``settle``, wait for those that are open to end."""
         ends = admin.ends("state", partitions, committed=not settle)
         starts = {partition: self._offsets.get(partition, 0) for partition in ends}
         for partition in ends:
@@ -30,7 +33,7 @@ class StateLog:
         if starts == ends:
             return
         with Reader(admin.connection, "state", skip_deleted=True) as reader:
-            for partition, records in reader.scan(starts, ends):
+            for partition, records in reader.scan(starts, ends, as_snapshot=True):
                 latest = self._latest[partition]
                 self.records_read += len(records)
                 for record in records:
@@ -38,6 +41,7 @@ class StateLog:
                         latest.pop(record.key or b"", None)
                     else:
                         latest[record.key or b""] = record.value
+            self.empty_tails |= reader.empty_tails
         self._offsets |= ends
 
     def snapshots(self) -> dict[int, Snapshot]:
@@ -59,10 +63,14 @@ def current_markets(snapshots: dict[int, Snapshot]) -> dict[str, Market]:
 
 
 def write_app(connection: Connection, app: App) -> None:
-    key, value, _ = app.encode()
-    with explained(connection):
-        producer = KafkaProducer(**connection.client_settings, allow_auto_create_topics=False)
+    async def write() -> None:
+        producer = Producer(link := Link(connection))
+        (batch,) = pack([app.encode()], 1_024, is_transactional=False)
         try:
-            producer.send(connection.topic("state"), value, key, partition=0).get(timeout=30)
+            async with link.deadline(30, "Storing the app's partition count"):
+                await producer.start()
+                await producer.produce({(connection.topic("state"), 0): batch})
         finally:
-            producer.close(timeout=1)
+            await link.disconnect()
+
+    asyncio.run(write())

@@ -1,5 +1,7 @@
-"""An app's four topics: creating them, checking them, and asking where their logs stand."""
+"""An app's four topics: which exist, how they are set, and where their logs stand."""
 
+import gc
+import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,27 +9,16 @@ from typing import Any, Self
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
+from kafka.net.compat import KafkaNetClient
 from kafka.partitioner import murmur2
 from kafka.protocol.consumer import IsolationLevel
 
-from stream_pace.errors import ClusterError, ConfigError
+from stream_pace.errors import ClusterError
+from stream_pace.events.topic_ids import UNKNOWN_ID
 from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.failures import explained
 
-DEFAULT_PARTITIONS = 6
 _TIMEOUT_SECONDS = 10
-#: Room for a reject's headers, beyond the largest item that the items topic takes.
-_REJECT_HEADROOM_BYTES = 65_536
-
-_STATE_CONFIG = {
-    "cleanup.policy": "compact",
-    # The cleaner never touches the open segment, so small ones keep a restore short.
-    "segment.bytes": str(8 * 2**20),
-    "segment.ms": "600000",
-    "min.cleanable.dirty.ratio": "0.1",
-    # Transaction markers stay this long, and a restore reads them all. The default is a day.
-    "delete.retention.ms": "600000",
-}
 
 
 @dataclass(frozen=True)
@@ -35,6 +26,8 @@ class Topic:
     name: str
     id: str
     partitions: int
+    #: Of the partition that has the fewest.
+    replicas: int
 
 
 @lru_cache(maxsize=16_384)
@@ -48,31 +41,62 @@ class Admin:
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
+        started: list[KafkaNetClient] = []
+
+        def start_network(**settings: Any) -> KafkaNetClient:
+            started.append(KafkaNetClient(**settings))
+            return started[0]
+
         with explained(connection):
-            self.client = KafkaAdminClient(
-                **connection.client_settings,
-                bootstrap_timeout_ms=5_000,
-                request_timeout_ms=_TIMEOUT_SECONDS * 1_000,
-            )
+            try:
+                self.client = KafkaAdminClient(
+                    **connection.client_settings,
+                    bootstrap_timeout_ms=5_000,
+                    request_timeout_ms=_TIMEOUT_SECONDS * 1_000,
+                    kafka_client=start_network,
+                )
+            except BaseException as error:
+                # kafka-python would leave its thread and sockets behind.
+                while started:
+                    started.pop().close()
+                # Those of refused attempts are held by tracebacks and by reference cycles.
+                traceback.clear_frames(error.__traceback__)
+                gc.collect()
+                raise
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self.client.close()
+
+    def broker_count(self) -> int:
+        with explained(self.connection):
+            return len(self.client.describe_cluster()["brokers"])
 
     def topics(self) -> dict[str, Topic]:
         """Those of the four that exist."""
         suffixes = {self.connection.topic(suffix): suffix for suffix in TOPICS}
+        return {suffixes[name]: topic for name, topic in self.describe(suffixes).items()}
+
+    def describe(self, names: Iterable[str]) -> dict[str, Topic]:
+        """Those that exist, by their full names."""
         found = {}
         with explained(self.connection):
-            for topic in self.client.describe_topics(list(suffixes)):
-                error = errors.for_code(topic["error_code"])
+            for topic in self.client.describe_topics(list(names)):
+                name, error = topic["name"], errors.for_code(topic["error_code"])
                 if error is errors.NoError:
-                    name, count = topic["name"], len(topic["partitions"])
-                    found[suffixes[name]] = Topic(name, str(topic["topic_id"]), count)
+                    found[name] = Topic(
+                        name=name,
+                        id=str(topic.get("topic_id") or UNKNOWN_ID),
+                        partitions=len(topic["partitions"]),
+                        replicas=min(len(part["replica_nodes"]) for part in topic["partitions"]),
+                    )
                 elif error is not errors.UnknownTopicOrPartitionError:
-                    raise error(topic["name"])
+                    raise error(name)
         return found
 
     def existing_topics(self) -> dict[str, Topic]:
@@ -85,53 +109,23 @@ class Admin:
             )
         return topics
 
-    def ensure_topics(
-        self, partitions: int | None = None, replication_factor: int | None = None
-    ) -> dict[str, Topic]:
-        """Create the topics that are missing, with as many partitions as those that are not."""
-        for suffix in TOPICS:
-            topics = self.topics()
-            if suffix not in topics:
-                counts = (topic.partitions for topic in topics.values())
-                count = next(counts, partitions or DEFAULT_PARTITIONS)
-                self._create(suffix, count, replication_factor)
-        return self.topics()
-
-    def check_topics(self, topics: dict[str, Topic]) -> None:
-        """Refuse topics on which the guarantee would not hold."""
-        counts = {topic.name: topic.partitions for topic in topics.values()}
-        if len(set(counts.values())) > 1:
-            raise ConfigError(
-                "The app's topics must have the same number of partitions, but "
-                + ", ".join(f"{name} has {count}" for name, count in counts.items())
-                + ". Raise them all with kafka-topics.sh --alter --partitions "
-                + f"{max(counts.values())}."
-            )
-        for suffix, config in self.configs().items():
-            wanted, policy = "compact" if suffix == "state" else "delete", config["cleanup.policy"]
-            if policy != wanted:
-                name = self.connection.topic(suffix)
-                raise ConfigError(
-                    f"{name} has cleanup.policy={policy}, under which Kafka would drop records "
-                    f"that are still needed. Run kafka-configs.sh --alter --topic {name} "
-                    f"--add-config cleanup.policy={wanted}."
-                )
-
     def configs(self, suffixes: Iterable[str] = TOPICS) -> dict[str, dict[str, str]]:
-        names = {suffix: self.connection.topic(suffix) for suffix in suffixes}
-        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names.values()]
+        names = {self.connection.topic(suffix): suffix for suffix in suffixes}
+        return {names[name]: config for name, config in self.configs_of(list(names)).items()}
+
+    def configs_of(self, names: list[str]) -> dict[str, dict[str, str]]:
+        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
         with explained(self.connection):
             described = self.client.describe_configs(resources, config_filter="all").get(
                 "topic", {}
             )
-        for name in names.values():
+        for name in names:
             if not described.get(name):
                 raise ClusterError(
                     f"Cannot read the settings of {name}. Is DescribeConfigs granted?"
                 )
         return {
-            suffix: {key: entry["value"] for key, entry in described[name].items()}
-            for suffix, name in names.items()
+            name: {key: entry["value"] for key, entry in described[name].items()} for name in names
         }
 
     def starts(self, suffix: str, partitions: Iterable[int]) -> dict[int, int]:
@@ -161,25 +155,3 @@ class Admin:
         with explained(self.connection):
             found = self.client.list_partition_offsets(specs, isolation) if specs else {}
         return {place.partition: entry.offset for place, entry in found.items()}
-
-    def _create(self, suffix: str, partitions: int, replication_factor: int | None) -> None:
-        name = self.connection.topic(suffix)
-        config = _STATE_CONFIG if suffix == "state" else {"cleanup.policy": "delete"}
-        if suffix == "rejected":
-            largest = int(self.configs(["items"])["items"]["max.message.bytes"])
-            config = config | {"max.message.bytes": str(largest + _REJECT_HEADROOM_BYTES)}
-        options = {
-            "num_partitions": partitions,
-            "replication_factor": replication_factor or -1,
-            "configs": config,
-        }
-        with explained(self.connection):
-            try:
-                self.client.create_topics({name: options})
-            except errors.TopicAlreadyExistsError:
-                pass  # Another process was starting too.
-            except errors.InvalidReplicationFactorError:
-                raise ConfigError(
-                    f"The cluster has too few brokers for {name}. Lower --replication-factor."
-                ) from None
-            self.client.wait_for_topics([name], timeout_ms=_TIMEOUT_SECONDS * 1_000)

@@ -47,6 +47,8 @@ class PartitionStats:
     def __init__(self) -> None:
         self.totals = Counts()
         self.next_offset = self.end_offset = self.failures = self.restores = 0
+        #: The part of the lag that lies behind an open transaction.
+        self.held_back = 0
         self.transaction, self.delay = _Histogram(), _Histogram()
         #: When the partition last advanced, or was seen to have nothing to do.
         self.moved_at = time.monotonic()
@@ -121,6 +123,12 @@ def _partition_metrics(stats: Mapping[int, PartitionStats]) -> Iterator[Metric]:
         "Offsets between the last commit and the end of the items partition.",
         label,
         [([p], s.lag) for p, s in rows if s.restores],
+    )
+    yield gauge(
+        "held_back_offsets",
+        "The part of the lag that cannot be read until a producer's open transaction has ended.",
+        label,
+        [([p], s.held_back) for p, s in rows if s.restores],
     )
     yield counter(
         "transaction_failures",

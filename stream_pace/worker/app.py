@@ -12,7 +12,8 @@ from typing import Any
 
 import faust
 
-from stream_pace.events.records import Chunk
+from stream_pace.kafka.fetcher import Fetched
+from stream_pace.logs import Throttle
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
@@ -22,6 +23,8 @@ from stream_pace.worker.settings import Settings
 log = logging.getLogger(__name__)
 
 _RELEASE_GRACE_SECONDS = 3.0
+#: How long a rebalance may take, beyond the wait for a dead member's session to time out.
+_ASSIGNMENT_SECONDS = 5.0
 
 
 class _App(faust.App):  # type: ignore[misc]
@@ -49,6 +52,7 @@ class Auctioneer:
         self._stats, self._fail = stats, fail
         self._owners: dict[int, Owner] = {}
         self._is_stopping = False
+        self._lines = Throttle(interval_seconds=30)
         #: Since when the worker has been waiting for an assignment; None while it has one.
         self.unassigned_since: float | None = time.monotonic()
 
@@ -68,21 +72,15 @@ class Auctioneer:
         # The address is a formality: the consumer is made from the connection's settings.
         app.transport = ChunkTransport(app.conf.broker, app)
         self._consumer: ChunkConsumer = app.consumer
-        self._consumer.settings, self._consumer.items_topic = settings, items_topic
-        self._consumer.on_out_of_range, self._consumer.on_failure = self._on_out_of_range, fail
+        self._consumer.configure(settings, self._on_out_of_range, fail)
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_partitions_revoked.connect(self._on_revoked)
 
-        async def auction(chunks: AsyncIterable[Chunk]) -> None:
-            try:
+        async def auction(chunks: AsyncIterable[Fetched]) -> None:
+            # One task per chunk, so that a partition that waits for a commit holds up no other.
+            async with asyncio.TaskGroup() as deciding:
                 async for chunk in chunks:
-                    if owner := self._owners.get(chunk.partition):
-                        await owner.decide(chunk)
-            except Exception as error:
-                # Faust would restart the agent and go on, with a chunk half applied.
-                for owner in self._owners.values():
-                    owner.abandon()
-                fail(error)
+                    deciding.create_task(self._decide(chunk))
 
         items = app.topic(items_topic, acks=False, key_serializer="raw", value_serializer="raw")
         app.agent(items, name="auction")(auction)
@@ -97,15 +95,37 @@ class Auctioneer:
         for owner in self._owners.values():
             owner.adopt(markets)
 
+    def set_items_topic_id(self, topic_id: str) -> None:
+        """Read from the topic with this id and from no other, and have every owner store it."""
+        self._consumer.fetcher.topic_id = topic_id
+        for owner in self._owners.values():
+            owner.restore_again()
+
     async def check_group(self) -> None:
-        """Raise if the group has refused this worker."""
-        if self.unassigned_since is not None:
-            await self._consumer.check_group()
+        """Raise if the group has refused this worker, and say why if it keeps it waiting."""
+        await self._consumer.check_group()
+        if (since := self.unassigned_since) is not None:
+            seconds = time.monotonic() - since
+            is_late = seconds > self._settings.session_timeout_seconds + _ASSIGNMENT_SECONDS
+            if is_late and self._lines.admit("unassigned"):
+                trouble = self._consumer.group_trouble(since)
+                log.warning("The group has made no assignment for %.0f s. %s", seconds, trouble)
 
     async def stop(self) -> None:
         self._is_stopping = True
         await self._release()
         await self._consumer.leave_group()
+
+    async def _decide(self, chunk: Fetched) -> None:
+        try:
+            if owner := self._owners.get(chunk.partition):
+                with self._consumer.paused(chunk.partition):
+                    await owner.decide(chunk)
+        except Exception as error:
+            # Faust would restart the agent and go on, with a chunk half applied.
+            for each in self._owners.values():
+                each.abandon()
+            self._fail(error)
 
     async def _on_assigned(self, app: faust.App, assigned: set[Any], **_: object) -> None:
         await self._release()

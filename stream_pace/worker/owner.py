@@ -10,22 +10,24 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from aiokafka.errors import KafkaError
-
 from stream_pace.errors import ClusterError
-from stream_pace.events.records import Chunk
-from stream_pace.kafka.failures import RefusedError, explain
+from stream_pace.kafka.failures import RefusedError, TimedOutError
+from stream_pace.kafka.fetcher import Fetched
 from stream_pace.logs import Throttle
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.processor import Place, Processor, Writes
 from stream_pace.worker.restore import restore
 from stream_pace.worker.settings import Settings
+from stream_pace.worker.sizing import TransactionLimit
 from stream_pace.worker.transaction import Writer
 
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.2, 5.0
+#: The agent lets commits and other partitions have a turn after this many records.
+_TURN_RECORDS = 2_000
+_limit_lines = Throttle(interval_seconds=60)
 _reject_lines = Throttle(interval_seconds=60)
 
 
@@ -53,28 +55,32 @@ class Owner:
         self._processor: Processor | None = None
         self._must_restore = self._is_released = False
         self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
-        self._committing = asyncio.Lock()
+        self._deciding, self._committing = asyncio.Lock(), asyncio.Lock()
+        self._limit = TransactionLimit()
         self._task = asyncio.create_task(self._own())
 
     @property
     def is_ready(self) -> bool:
         return self._processor is not None
 
-    async def decide(self, chunk: Chunk) -> None:
-        """Apply a chunk, waiting while too much is uncommitted."""
-        while (processor := self._processor) and processor.follows(chunk):
-            if processor.is_full:
-                self._has_room.clear()
-                await self._has_room.wait()
-            else:
-                processor.apply(chunk)
-                self._has_work.set()
+    async def decide(self, chunk: Fetched) -> None:
+        """Apply a chunk, waiting while too much is uncommitted. Calls are served in order."""
+        async with self._deciding:
+            while (processor := self._processor) and processor.follows(chunk):
+                if room := processor.room(self._limit.records):
+                    processor.apply(chunk, min(room, _TURN_RECORDS))
+                    self._has_work.set()
+                    await asyncio.sleep(0)
+                else:
+                    self._has_room.clear()
+                    await self._has_room.wait()
         if processor is None:
             return
         if chunk.start > processor.next_offset:
             self._feed.read_from(self._partition, processor.next_offset)
-        self._stats.end_offset = max(self._stats.end_offset, chunk.end)
-        if self._stats.lag == 0:
+        self._stats.end_offset = max(self._stats.end_offset, chunk.log_end)
+        # Behind an open transaction there is nothing to do, and a restart would not help.
+        if self._stats.next_offset >= chunk.stable_end:
             self._stats.moved_at = time.monotonic()
 
     def adopt(self, markets: Mapping[str, Definition]) -> None:
@@ -84,7 +90,7 @@ class Owner:
             self._has_work.set()
 
     def restore_again(self) -> None:
-        """The next offset is not in the log. A restore will find out why."""
+        """The topics have changed, or the next offset is not in the log. A restore will see why."""
         self._must_restore = True
         self._has_work.set()
 
@@ -105,18 +111,15 @@ class Owner:
     async def _own(self) -> None:
         delay, connection = _FIRST_RETRY_SECONDS, self._settings.connection
         while not self._is_released:
-            writer, began = Writer(connection, self._partition), time.monotonic()
+            writer = Writer(connection, self._partition, self._limit.timeout_seconds)
+            began = time.monotonic()
             try:
                 await self._commit_until_failure(writer, await self._take(writer))
-            except (KafkaError, ClusterError, TimeoutError, OSError) as error:
-                cause = error.__cause__ if type(error) is KafkaError and error.__cause__ else error
-                if isinstance(refusal := explain(connection, cause), RefusedError):
-                    self._fail(refusal)
-                    return
-                log.warning("Partition %d will be restored, after: %r", self._partition, cause)
             except Exception as error:
-                self._fail(error)
-                return
+                if isinstance(error, RefusedError) or not isinstance(error, ClusterError):
+                    self._fail(error)
+                    return
+                log.warning("Partition %d will be restored. %s", self._partition, error)
             finally:
                 self.abandon()
                 await writer.close()
@@ -128,17 +131,21 @@ class Owner:
         connection, partition = self._settings.connection, self._partition
         # A worker that the group has dropped must not fence the rightful owner in its turn.
         if not await self._feed.is_current_member():
-            raise ClusterError("The group has not confirmed that the partition is ours.")
+            raise ClusterError(
+                "The group's coordinator has not confirmed that the partition is ours. "
+                "Outside a rebalance, check the network to it."
+            )
         # Fence first: a former owner could otherwise commit after we have read the state.
         await writer.fence()
-        restored = await asyncio.to_thread(
+        restored, max_bytes = await asyncio.to_thread(
             restore, connection, partition, self._settings.accept_data_loss
         )
-        place = Place(connection.topic("items"), partition, self._homes, restored.max_bytes)
+        writer.expect_ends(restored.ends)
+        place = Place(connection.topic("items"), partition, self._homes, max_bytes)
         self._processor = Processor(place, restored.progress, restored.snapshot, self._markets)
         self._must_restore = False
         self._stats.restored(restored.progress.next_offset)
-        # Committed before any item is read: see restore.resume.
+        # Committed before any item is read: see ``losses``.
         await self._commit(writer, place)
         log.info(
             "Partition %d: restored from %d state records; next offset %d.",
@@ -163,17 +170,40 @@ class Owner:
             self._has_room.set()
             try:
                 await writer.commit(writes, place.max_bytes)
-            except Exception:
+            except Exception as error:
                 self._stats.failures += 1
+                is_slow = isinstance(error, TimedOutError)
+                if is_slow and self._limit.timed_out(writes.records, writes.size_bytes):
+                    self._log_limit(writes, "did not commit in time")
                 raise
-            self._stats.committed(writes.counts, writes.next_offset, time.monotonic() - began)
+            seconds, throttled = time.monotonic() - began, writer.throttled_seconds
+            self._stats.committed(writes.counts, writes.next_offset, seconds)
             self._log_rejects(writes, place)
+        if self._limit.committed(writes.records, writes.size_bytes, seconds, throttled):
+            quota = (
+                f", and a produce quota imposed a wait of {throttled:.1f} s" if throttled else ""
+            )
+            self._log_limit(writes, f"took {seconds:.1f} s{quota}")
+        self._has_room.set()
+        await writer.renew()
+        if throttled:
+            # The broker would make the next transaction wait, with its time-out running.
+            await asyncio.sleep(writer.throttled_seconds)
 
     def abandon(self) -> None:
         """Throw away what is in memory, so that none of it can be committed."""
         self._processor = None
         self._feed.read_from(self._partition, None)
         self._has_room.set()
+
+    def _log_limit(self, writes: Writes, outcome: str) -> None:
+        if _limit_lines.admit(str(self._partition)):
+            log.warning(
+                f"Partition {self._partition}: a transaction of {writes.records:,} records "
+                f"({writes.size_bytes / 1_024:,.0f} KiB) {outcome}. Transactions now hold at most "
+                f"{self._limit.records:,} records and may take {self._limit.timeout_seconds} s. "
+                "If lag grows, check the producer_byte_rate quota, the brokers and the network."
+            )
 
     def _log_rejects(self, writes: Writes, place: Place) -> None:
         for reason, (offset, message) in writes.examples.items():

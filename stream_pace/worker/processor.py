@@ -11,6 +11,7 @@ The rules:
 - Of a market's stored and filed definitions, the one with the higher epoch counts.
 """
 
+import sys
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -62,6 +63,8 @@ class Writes:
     counts: Counts = field(default_factory=Counts)
     #: One example of each reason, for the log: its offset and message.
     examples: dict[str, tuple[int, str]] = field(default_factory=dict)
+    #: How many records of the items topic it covers, and about how much it writes.
+    records: int = 0
     size_bytes: int = 0
 
 
@@ -85,9 +88,10 @@ class Processor:
     def next_offset(self) -> int:
         return self._progress.next_offset
 
-    @property
-    def is_full(self) -> bool:
-        return self._writes.size_bytes >= MAX_PENDING_BYTES
+    def room(self, max_records: int) -> int:
+        """How many more records the next transaction can take, if it may hold this many."""
+        is_full = self._writes.size_bytes >= MAX_PENDING_BYTES
+        return 0 if is_full else max(max_records - self._writes.records, 0)
 
     def adopt(self, filed: Mapping[str, Definition]) -> None:
         """Open, from the next item on, each market or later epoch that has its home here."""
@@ -114,18 +118,19 @@ class Processor:
         """Whether the chunk holds the next offset."""
         return chunk.start <= self.next_offset < chunk.end
 
-    def apply(self, chunk: Chunk) -> None:
-        """Take as much of the chunk as one transaction should hold, if it ``follows``."""
+    def apply(self, chunk: Chunk, max_records: int = sys.maxsize) -> None:
+        """Take the chunk's next records, if it ``follows``. Some may be left for another call."""
         if not self.follows(chunk):
             return
         first = bisect_left(chunk.records, self.next_offset, key=attrgetter("offset"))
-        last = first + self._max_records
+        last = first + min(max_records, self._max_records)
         records = chunk.records[first:last]
         step = max(_SLICE_RECORDS, _SLICE_RECORDS_A_MARKET * len(self._books))
         for start in range(0, len(records), step):
             self._process(records[start : start + step])
         is_whole = last >= len(chunk.records)
         self._progress.next_offset = chunk.end if is_whole else chunk.records[last].offset
+        self._writes.records += len(records)
         self.has_changes = True
 
     def drain(self) -> Writes:
@@ -138,7 +143,11 @@ class Processor:
             writes.state += book.changes()
             writes.state += book.ids.changes()
         self._progress.rejected = dict(Counter(self._progress.rejected) + counts.rejected)
+        written = Counter(decisions=len(writes.decisions), rejected=len(writes.rejects))
+        written.update(self._progress.least_ends)
+        self._progress.least_ends = dict(written)
         writes.state.append(self._progress.encode())
+        writes.size_bytes += sum(len(value or b"") for _, value, _ in writes.state)
         writes.next_offset = self.next_offset
         self._changed, self.has_changes = {}, False
         return writes

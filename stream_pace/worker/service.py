@@ -1,4 +1,4 @@
-"""The worker as a process: signals, health, watching the topics, and how it ends."""
+"""The worker as a process: signals, health, and how it ends."""
 
 import asyncio
 import contextlib
@@ -12,24 +12,22 @@ import numpy as np
 import uvloop
 from aiokafka.errors import KafkaError
 
-from stream_pace.errors import ClusterError, DataLossError, StreamPaceError
+from stream_pace.errors import ClusterError, StreamPaceError
 from stream_pace.garbage import collect_rarely
 from stream_pace.kafka.failures import explain
-from stream_pace.kafka.topics import Admin, Topic
-from stream_pace.logs import Throttle
+from stream_pace.kafka.topics import Topic
 from stream_pace.markets_file import read_markets
 from stream_pace.metrics.server import check, serve
 from stream_pace.metrics.worker import PartitionStats, worker_metrics
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 from stream_pace.worker.app import Auctioneer
-from stream_pace.worker.restore import FLAG
 from stream_pace.worker.settings import Settings
 from stream_pace.worker.startup import prepare, reread_markets
+from stream_pace.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)
 
-_WATCH_SECONDS = 2.0
 _STOP_SECONDS = 4.0
 
 
@@ -40,7 +38,7 @@ class Service:
         self._auctioneer: Auctioneer | None = None
         self._failure: BaseException | None = None
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
-        self._heard_at = time.monotonic()
+        self._watch: TopicWatch | None = None
         self._tasks: list[asyncio.Task[None]] = []
 
     def run(self) -> None:
@@ -73,12 +71,13 @@ class Service:
         for stop in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(stop, self._stopping.set)
         loop.add_signal_handler(signal.SIGHUP, self._reloading.set)
-        self._heard_at = time.monotonic()
+        self._watch = watch = TopicWatch(self._settings.connection, topics, self._stats)
         self._auctioneer = auctioneer = Auctioneer(
             self._settings, homes, markets, self._stats, self._fail
         )
+        auctioneer.set_items_topic_id(watch.ids["items"])
         self._spawn(self._run_faust(auctioneer))
-        self._spawn(self._watch_topics(topics))
+        self._spawn(watch.run(lambda: auctioneer.set_items_topic_id(watch.ids["items"])))
         self._spawn(self._give_up_when_stuck(auctioneer))
         self._spawn(self._reload_on_request(auctioneer))
         await self._stopping.wait()
@@ -118,31 +117,6 @@ class Service:
                 auctioneer.adopt(markets)
                 log.info("Reloaded %s.", self._settings.markets_path)
 
-    async def _watch_topics(self, at_start: dict[str, Topic]) -> None:
-        """Keep lag true while a partition is stuck, and stop if a topic is deleted under us."""
-        lines = Throttle(interval_seconds=30)
-        admin: Admin | None = None
-        while True:
-            try:
-                if admin is None:
-                    admin = await asyncio.to_thread(lambda: Admin(self._settings.connection))
-                topics = await asyncio.to_thread(admin.topics)
-                for suffix, known in at_start.items():
-                    if suffix not in topics or topics[suffix].id != known.id:
-                        raise _deleted(known)
-                ends = await asyncio.to_thread(admin.ends, "items", list(self._stats))
-            except ClusterError as error:
-                if lines.admit("unreachable"):
-                    log.warning("%s Trying again.", error)
-                if admin is not None:
-                    await asyncio.to_thread(admin.client.close)
-                admin = None
-            else:
-                self._heard_at = time.monotonic()
-                for partition in ends.keys() & self._stats.keys():
-                    self._stats[partition].end_offset = ends[partition]
-            await asyncio.sleep(_WATCH_SECONDS)
-
     async def _give_up_when_stuck(self, auctioneer: Auctioneer) -> None:
         while not (trouble := self._stuck(self._settings.give_up_after_seconds)):
             await auctioneer.check_group()
@@ -150,9 +124,9 @@ class Service:
         raise ClusterError(f"{trouble} Giving up; --give-up-after sets how long to wait.")
 
     def _stuck(self, limit_seconds: float) -> str | None:
-        if self._auctioneer is None:
+        if self._auctioneer is None or self._watch is None:
             return None  # Waiting for Kafka to appear, which a restart would not hasten.
-        waits = {"Kafka has not answered": self._heard_at}
+        waits = {"Kafka has not answered": self._watch.heard_at}
         if (since := self._auctioneer.unassigned_since) is not None:
             waits["The group has made no assignment"] = since
         for partition, stats in dict(self._stats).items():
@@ -168,10 +142,3 @@ class Service:
     def _unready(self) -> str | None:
         is_ready = self._auctioneer and self._auctioneer.is_ready and not self._stopping.is_set()
         return None if is_ready else "Waiting to join the group and restore its partitions."
-
-
-def _deleted(topic: Topic) -> DataLossError:
-    return DataLossError(
-        f"{topic.name} was deleted while the worker ran, and what it held is gone. "
-        f"To go on without that, start the worker once with {FLAG}."
-    )

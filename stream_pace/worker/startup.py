@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from stream_pace.events.snapshot import Snapshot, supersedes
 from stream_pace.events.state import App
 from stream_pace.kafka.failures import patiently
+from stream_pace.kafka.layout import check_topics, ensure_topics
 from stream_pace.kafka.stored import current_markets, read_state, write_app
 from stream_pace.kafka.topics import Admin, Topic
 from stream_pace.markets_file import read_markets
@@ -31,8 +32,8 @@ def reread_markets(settings: Settings) -> dict[str, Definition]:
 
 def _prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dict[str, Topic], int]:
     with Admin(settings.connection) as admin:
-        topics = admin.ensure_topics(settings.partitions, settings.replication_factor)
-        admin.check_topics(topics)
+        topics = ensure_topics(admin, settings.partitions, settings.replication_factor)
+        check_topics(admin, topics)
         count = topics["state"].partitions
         snapshots = read_state(admin, range(count))
     if settings.partitions not in (None, count):

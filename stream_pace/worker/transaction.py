@@ -1,79 +1,102 @@
-"""One partition's transactional producer, and the steps of a commit."""
+"""The steps of one partition's commit.
 
-import asyncio
-from collections.abc import Iterable, Mapping
+Each transaction has a producer epoch of its own, so nothing that was sent for one can take effect
+in a later one: see ``kafka/producer.py``.
+"""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import repeat
-from typing import Any
 
-from aiokafka import AIOKafkaProducer, TopicPartition
-
-from stream_pace.errors import ConfigError
+from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.events.records import Outgoing
-from stream_pace.kafka import driver
-from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.connection import TOPICS, Connection
+from stream_pace.kafka.driver.batches import Batch, pack
+from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.producer import Log, TransactionalProducer, together
 from stream_pace.worker.processor import Writes
 
-#: Shorter than a request's time-out, so that a slow request is never sent again: a delayed copy
-#: could land in the next transaction. We give up on the producer instead, and fence it.
-COMMIT_TIMEOUT_SECONDS = 12
-_REQUEST_TIMEOUT_SECONDS = 30
-#: How long a dead worker's open transaction holds readers back, if nobody takes its partition.
-_TRANSACTION_TIMEOUT_SECONDS = 20
+_FENCE_SECONDS = 12
+#: How long after our own time-out the broker aborts the transaction. With that time-out, it is
+#: how long a dead worker holds readers back if nobody takes its partition.
+_ABORT_MARGIN_SECONDS = 8
 _MAX_BATCH_BYTES = 2**20
 
 
 class Writer:
-    def __init__(self, connection: Connection, partition: int) -> None:
+    """After any exception, it must be closed."""
+
+    def __init__(self, connection: Connection, partition: int, timeout_seconds: float) -> None:
         self._connection, self._partition = connection, partition
-        self._producer = AIOKafkaProducer(
-            **connection.client_settings,
-            transactional_id=f"{connection.app}.{partition}",
-            transaction_timeout_ms=_TRANSACTION_TIMEOUT_SECONDS * 1_000,
-            request_timeout_ms=_REQUEST_TIMEOUT_SECONDS * 1_000,
-            # A broker often asks for a retry in the moment after a transaction has begun.
-            retry_backoff_ms=10,
+        self._timeout_seconds, self._link = timeout_seconds, Link(connection)
+        self._link.set_topics([connection.topic(suffix) for suffix in TOPICS])
+        self._producer = TransactionalProducer(
+            self._link, f"{connection.app}.{partition}", timeout_seconds + _ABORT_MARGIN_SECONDS
         )
-        self._acknowledgements: list[asyncio.Future[Any]] = []
+        self._known_ends: dict[Log, int] = {}
+
+    @property
+    def throttled_seconds(self) -> float:
+        """How much longer a quota keeps the brokers from taking another transaction."""
+        return max(self._producer.throttled_until - time.monotonic(), 0)
 
     async def fence(self) -> None:
         """End the former owner's transaction, and make sure that it can start no other."""
-        async with asyncio.timeout(COMMIT_TIMEOUT_SECONDS):
+        async with self._link.deadline(_FENCE_SECONDS, "Fencing the former owner"):
             await self._producer.start()
+
+    def expect_ends(self, ends: Mapping[str, int]) -> None:
+        """Refuse to commit to a log of this partition that is shorter than this, by suffix."""
+        self._known_ends = {self._log(suffix): end for suffix, end in ends.items()}
 
     async def commit(self, writes: Writes, max_bytes: Mapping[str, int]) -> None:
         """Write everything or nothing. After any exception, which of the two is unknown."""
-        producer, here = self._producer, self._partition
-        items = TopicPartition(self._connection.topic("items"), here)
-        decisions: Iterable[Outgoing] = zip(writes.decision_keys, writes.decisions, repeat([]))
-        async with asyncio.timeout(COMMIT_TIMEOUT_SECONDS):
-            await producer.begin_transaction()
-            await self._send("state", here, writes.state, max_bytes)
-            await self._send("rejected", here, writes.rejects, max_bytes)
-            for partition, copies in writes.forwards.items():
-                await self._send("items", partition, copies, max_bytes)
-            await self._send("decisions", here, decisions, max_bytes)
-            await producer.send_offsets_to_transaction(
-                {items: writes.next_offset}, self._connection.app
+        contents: dict[tuple[str, int | None], Iterable[Outgoing]] = {("state", None): writes.state}
+        if writes.rejects:
+            contents["rejected", None] = writes.rejects
+        contents |= {("items", home): copies for home, copies in writes.forwards.items() if copies}
+        if writes.decisions:
+            contents["decisions", None] = zip(writes.decision_keys, writes.decisions, repeat([]))
+        batches = {
+            self._log(suffix, partition): self._batches(suffix, records, max_bytes[suffix])
+            for (suffix, partition), records in contents.items()
+        }
+        producer, group = self._producer, self._connection.app
+        async with self._link.deadline(self._timeout_seconds, "A transaction"):
+            await producer.begin(batches)
+            await together(
+                self._write(batches),
+                producer.add_offset(group, self._log("items"), writes.next_offset),
             )
-            # aiokafka would commit even though a batch had failed.
-            await asyncio.gather(*self._acknowledgements)
-            self._acknowledgements.clear()
-            await producer.commit_transaction()
+            await producer.commit()
+
+    async def renew(self) -> None:
+        """Get ready for the next commit. Call this after each one."""
+        async with self._link.deadline(_FENCE_SECONDS, "Renewing the producer's epoch"):
+            await self._producer.renew()
 
     async def close(self) -> None:
-        for acknowledgement in self._acknowledgements:
-            acknowledgement.cancel()
-        await driver.drop_producer(self._producer)
+        await self._link.disconnect()
 
-    async def _send(
-        self, suffix: str, partition: int, records: Iterable[Outgoing], max_bytes: Mapping[str, int]
-    ) -> None:
-        topic, limit = self._connection.topic(suffix), max_bytes[suffix]
-        for batch in driver.batches(records, min(limit, _MAX_BATCH_BYTES)):
-            if batch.size() > limit:
+    async def _write(self, batches: Mapping[Log, Iterator[Batch]]) -> None:
+        while turn := {log: batch for log, rest in batches.items() if (batch := next(rest, None))}:
+            for log, offset in (await self._producer.produce(turn)).items():
+                # A produce request names its topic, and would write to a recreated one as well.
+                if offset < self._known_ends.get(log, 0):
+                    raise ClusterError(
+                        f"{log[0]}, partition {log[1]}, has shrunk from {self._known_ends[log]} "
+                        f"offsets to {offset}. It was recreated, or has lost acknowledged writes."
+                    )
+                self._known_ends[log] = offset + turn[log].count
+
+    def _batches(self, suffix: str, records: Iterable[Outgoing], limit: int) -> Iterator[Batch]:
+        for batch in pack(records, min(limit, _MAX_BATCH_BYTES), is_transactional=True):
+            if batch.size_bytes > limit:
                 raise ConfigError(
-                    f"{topic} takes records of up to {limit:,} bytes, and one has "
-                    f"{batch.size():,}. Raise the topic's max.message.bytes."
+                    f"{self._connection.topic(suffix)} takes records of up to {limit:,} bytes, and "
+                    f"one has {batch.size_bytes:,}. Raise the topic's max.message.bytes."
                 )
-            sent = await self._producer.send_batch(batch, topic, partition=partition)
-            self._acknowledgements.append(sent)
+            yield batch
+
+    def _log(self, suffix: str, partition: int | None = None) -> Log:
+        return self._connection.topic(suffix), self._partition if partition is None else partition

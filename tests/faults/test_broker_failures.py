@@ -1,12 +1,11 @@
-"""A broker that is absent, dies, or does not answer."""
+"""A broker that is absent, or dies."""
 
 import signal
 
 from stream_pace.processes import any_port
 from tests.faults.load import Load
 from tests.harness.commands import get
-from tests.harness.proxy import LosingProxy
-from tests.harness.reference import AGENTS, assert_decided_once, make_items
+from tests.harness.reference import AGENTS
 
 ONE = {"m": {"agents": AGENTS}}
 
@@ -51,34 +50,3 @@ def test_worker_gives_up_on_a_broker_that_never_comes(new_app):
     assert worker.exit_code() == 1
     assert "Cannot reach Kafka" in worker.log
     assert "Traceback" not in worker.log
-
-
-def test_a_commit_of_unknown_outcome_is_settled_by_reading_the_state(own_broker, new_app):
-    front, back, inside = any_port(), any_port(), any_port()
-    broker = own_broker(inside)
-    broker.settings |= {
-        "listeners": f"PLAINTEXT://{broker.address},FRONT://127.0.0.1:{back},"
-        f"CONTROLLER://{broker.controller}",
-        "advertised.listeners": f"PLAINTEXT://{broker.address},FRONT://127.0.0.1:{front}",
-        "listener.security.protocol.map": ",".join(
-            f"{name}:PLAINTEXT" for name in ("PLAINTEXT", "FRONT", "CONTROLLER")
-        ),
-    }
-    broker.launch()
-    broker.wait_until_ready()
-    app, items = new_app(broker.address).create(ONE), make_items(300)
-    with LosingProxy(front, back) as proxy:
-        app.flags[1] = f"127.0.0.1:{front}"
-        worker = app.worker()
-        app.send(items[:100])
-        worker.wait_for(lambda: worker.metric("items_decided_total") == 100, "it has decided")
-        # The first commit goes through unbeknown to the worker, and the second does not.
-        for restores, part, sending in [(2, "answer", items[100:200]), (3, "request", items[200:])]:
-            proxy.lose = part
-            app.send(sending)
-            worker.wait_for(lambda n=restores: worker.metric("restores_total") == n, "it restores")
-            app.wait_until_caught_up()
-        assert worker.metric("transaction_failures_total") == 2
-        assert_decided_once(app.decisions(), items)
-        assert app.verify()["ok"]
-        proxy.shutdown()

@@ -10,8 +10,10 @@ import pytest
 from stream_pace.errors import ClusterError
 from stream_pace.kafka.topics import Admin
 from tests.faults.load import Load
+from tests.harness.brokers import join, start
 from tests.harness.commands import wait_until
 from tests.harness.faulty_worker import STEPS
+from tests.harness.proxy import FAULTS, IN_TRANSACTION, SILENT_FAULTS, Network
 from tests.harness.reference import AGENTS, POLICIES
 
 SEED = int(os.environ.get("FAULT_SEED", "1"))
@@ -22,9 +24,13 @@ MARKETS = {
 }
 
 
+def _have_every_partition(workers):
+    return sum(worker.metric("worker_partitions") for worker in workers) == PARTITIONS
+
+
 class Chaos:
-    def __init__(self, app, load, brokers=()):
-        self.app, self.load, self.brokers = app, load, brokers
+    def __init__(self, app, load, brokers=(), network=None):
+        self.app, self.load, self.brokers, self.network = app, load, brokers, network
         self.chance, self.injected = random.Random(SEED), Counter()
         self.workers = [app.worker() for _ in range(WORKERS)]
 
@@ -34,8 +40,9 @@ class Chaos:
             self.load.wait_for_more(self.chance.randrange(1, 2_000))
             assert all(worker.is_running for worker in self.workers)
             self.chance.shuffle(self.workers)
-            getattr(self, fault)()
-            self.injected[fault] += 1
+            name, *arguments = (fault,) if isinstance(fault, str) else fault
+            getattr(self, name)(*arguments)
+            self.injected[name] += 1
 
     def kill(self):
         self.workers.pop().kill()
@@ -48,10 +55,7 @@ class Chaos:
     def freeze(self):
         frozen, *others = self.workers
         frozen.signal(signal.SIGSTOP)
-        wait_until(
-            lambda: sum(worker.metric("worker_partitions") for worker in others) == PARTITIONS,
-            "the others have its partitions",
-        )
+        wait_until(lambda: _have_every_partition(others), "the others have its partitions")
         self.load.wait_for_more(self.chance.randrange(1, 2_000))
         frozen.signal(signal.SIGCONT)
 
@@ -62,6 +66,31 @@ class Chaos:
         # The two left out are not in every commit.
         steps = [step for step in STEPS if step not in ("rejected", "items")]
         assert self.app.worker(fault=self.chance.choice(steps)).exit_code() == -signal.SIGKILL
+
+    def wire(self, request_name, how):
+        id = f"{self.app.name}.{self.chance.randrange(PARTITIONS)}"
+        fault = self.network.arm(request_name, how, id)
+        if request_name not in IN_TRANSACTION:
+            self.join_and_leave()  # So that every partition is fenced.
+        wait_until(fault.done.is_set, f"the fault has struck: {request_name}, {how}", 180)
+
+    def cut_off_from_one(self):
+        """Until the worker gives up on a request. What was held is then delivered, late."""
+        worker, *others = self.workers
+        seen = len(worker.log)
+        self.network.cut_off(worker.popen.pid, [self.chance.choice(self.brokers)])
+        wait_until(
+            lambda: "WARNING" in worker.log[seen:] or _have_every_partition(others), "it notices"
+        )
+        self.load.wait_for_more(self.chance.randrange(1, 10_000))
+        self.network.heal()
+
+    def cut_off_from_all(self):
+        worker, *others = self.workers
+        self.network.cut_off(worker.popen.pid, self.brokers)
+        wait_until(lambda: _have_every_partition(others), "the others have its partitions")
+        self.load.wait_for_more(self.chance.randrange(1, 10_000))
+        self.network.heal()
 
     def kill_leader(self):
         topic = self.app.topic(self.chance.choice(["items", "state", "decisions"]))
@@ -107,6 +136,12 @@ class Chaos:
 
 
 WORKER_FAULTS = ["kill", "kill", "terminate", "freeze", "join_and_leave", "crash_in_commit"]
+WIRE_FAULTS = [
+    ("wire", request_name, how)
+    for request_name in (*IN_TRANSACTION, "InitProducerId")
+    for how in (*FAULTS, *SILENT_FAULTS)
+]
+CLUSTER_FAULTS = ["kill_leader", "kill_coordinator", "cut_off_from_one", "cut_off_from_all"]
 
 
 @pytest.mark.timeout(600)
@@ -121,26 +156,16 @@ def test_seeded_faults_lose_repeat_and_alter_nothing(app):
 @pytest.mark.soak
 @pytest.mark.timeout(7_200)
 def test_soak_on_three_brokers(own_broker, new_app):
-    brokers = [own_broker() for _ in range(3)]
-    voters = ",".join(f"{node}@{b.controller}" for node, b in enumerate(brokers, 1))
-    for node, broker in enumerate(brokers, 1):
-        broker.settings |= {
-            "node.id": node,
-            "controller.quorum.voters": voters,
-            "offsets.topic.replication.factor": 3,
-            "transaction.state.log.replication.factor": 3,
-            "transaction.state.log.min.isr": 2,
-            "min.insync.replicas": 2,
-        }
-        broker.launch()
-    for broker in brokers:
-        broker.wait_until_ready()
-    app = new_app(",".join(broker.address for broker in brokers), session_seconds=5)
-    app.create(MARKETS, PARTITIONS, replication_factor=3)
+    with Network() as network:
+        brokers = join([network.stand_before(own_broker()) for _ in range(3)])
+        app = new_app(start(*brokers), session_seconds=5, worker_bootstrap=network.bootstrap)
+        app.create(MARKETS, PARTITIONS, replication_factor=3)
+        # So that a transaction has several Produce requests, for a late one to come between.
+        app.configure_topic("decisions", {"max.message.bytes": 8_000})
 
-    with Load(app, list(MARKETS), rate=2_500, seed=SEED) as load:
-        chaos = Chaos(app, load, brokers)
-        chaos.run(WORKER_FAULTS * 15 + ["kill_leader", "kill_coordinator"] * 5)
-        load.wait_for_more(max(2_000_000 - load.sent, 0), timeout_seconds=1_800)
-    findings = load.assert_all_decided_once(timeout_seconds=1_800)
+        with Load(app, list(MARKETS), rate=2_500, seed=SEED) as load:
+            chaos = Chaos(app, load, brokers, network)
+            chaos.run(WORKER_FAULTS * 5 + WIRE_FAULTS + CLUSTER_FAULTS * 7)
+            load.wait_for_more(max(2_000_000 - load.sent, 0), timeout_seconds=1_800)
+        findings = load.assert_all_decided_once(timeout_seconds=1_800)
     print(f"\nSeed {SEED}: {dict(chaos.injected)}\n{findings}")

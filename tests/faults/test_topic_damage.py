@@ -2,6 +2,8 @@
 
 import json
 import re
+import signal
+import uuid
 
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
@@ -135,7 +137,7 @@ def test_a_recreated_items_topic_stops_the_worker_even_when_it_is_longer(used):
     assert re.search(r"items was deleted.*--accept-data-loss", running.log)
 
     used.create(ONE).send(ITEMS[100:200] + make_items(50, start=1_000))
-    assert re.search(r"items was deleted and made again.*--accept-data-loss", refusal(used))
+    assert re.search(r"items was deleted and recreated.*--accept-data-loss", refusal(used))
     finish(used, "--accept-data-loss")
     assert_decided_once(used.decisions(), ITEMS[:200] + make_items(50, start=1_000) + ITEMS[200:])
     assert used.verify()["limits"]
@@ -166,3 +168,73 @@ def test_state_of_a_newer_format_is_refused_and_left_untouched(used):
     used.send(ITEMS[100:])
     assert re.search(r"has format 2.*Upgrade", refusal(used))
     assert [(record.offset(), record.value()) for record in used.stream("state")] == before
+
+
+@pytest.mark.parametrize("suffix", ["items", "state", "decisions"])
+def test_nothing_is_committed_with_a_topic_that_was_recreated_unnoticed(used, suffix):
+    worker = used.worker(fault="no_watch").wait_until_ready()
+    used.wait_until_caught_up()
+    worker.signal(signal.SIGSTOP)
+    used.delete_topic(suffix)
+    used.create(ONE).send(ITEMS[100:])
+    worker.signal(signal.SIGCONT)
+    # It either stops at its next restore, or waits for a topic that will never come back.
+    worker.wait_for(lambda: not worker.is_running or "was deleted" in worker.log, "it has noticed")
+    assert [d["id"] for d in used.decisions()] == [
+        item["id"] for item in ITEMS[: 0 if suffix == "decisions" else 100]
+    ]
+
+
+@pytest.mark.parametrize("suffix", ["decisions", "rejected"])
+def test_a_deleted_topic_of_outcomes_stops_the_worker_and_verifies_once_accepted(used, suffix):
+    running = used.worker()
+    used.send([b"bad"])
+    used.wait_until_caught_up()
+    used.delete_topic(suffix)
+    assert running.exit_code() == 1
+    assert re.search(f"committed to .*{suffix}.* are gone.*--accept-data-loss", refusal(used))
+    finish(used, "--accept-data-loss").stop()
+    assert [d["seq"] for d in used.decisions()][-100:] == list(range(101, 201))
+    findings = used.verify()
+    assert (findings["decisions"], "a loss was accepted" in findings["limits"][0]) == (100, True)
+    used.worker().wait_until_ready()
+
+    # What follows the loss is still checked in full.
+    used.send([json.dumps(used.decisions()[-1]).encode()], "decisions")
+    assert "second outcome" in used.verify(code=1)["first_break"]
+
+
+def test_a_refusal_lists_every_loss_of_every_partition_and_what_accepting_does(app):
+    worker = app.create(ONE, partitions=2).worker()
+    for partition in (0, 1):
+        app.send([b"bad"] * 10, partition=partition)
+    app.wait_until_caught_up()
+    worker.stop()
+    app.delete_topic("rejected")
+    for partition in (0, 1):
+        app.send([b"bad"] * 5, partition=partition)
+        app.delete_records("items", partition, before=12 + partition)
+    lines = [line for line in refusal(app).splitlines() if line.startswith("- ")]
+    expected = [
+        "rejected, partition 0, are gone.* does not write them again",
+        "Offsets 10 to 11 .*partition 0.* goes on from offset 12, and those items are never",
+        "rejected, partition 1, are gone.* does not write them again",
+        "Offsets 10 to 12 .*partition 1.* goes on from offset 13, and those items are never",
+    ]
+    assert all(re.search(*pair) for pair in zip(expected, lines, strict=True))
+
+
+def test_verify_reports_items_that_an_accepted_loss_had_decided_again(used):
+    progress = json.loads({r.key(): r.value() for r in used.stream("state")}[b"progress"])
+    used.send([progress | {"items_topic_id": str(uuid.uuid4())}], "state", key="progress")
+    assert "an item that was sent to both topics is decided twice" in refusal(used)
+    finish(used, "--accept-data-loss")
+    assert len(used.decisions()) == 300
+    assert "the item at offset 0 was decided twice" in used.verify(code=1)["first_break"]
+
+
+def test_the_same_items_sent_again_to_a_recreated_topic_are_not_taken_for_repeats(used):
+    used.delete_topic("items")
+    used.create(ONE).send(ITEMS[:100])
+    finish(used, "--accept-data-loss")
+    assert used.verify()["decisions"] == 200

@@ -16,6 +16,7 @@ from confluent_kafka.admin import (
 
 from stream_pace.errors import ClusterError
 from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.status import read_status
 from stream_pace.kafka.topics import Admin
 from stream_pace.processes import any_port
@@ -24,13 +25,14 @@ from tests.harness.needs import ROOT
 
 
 class App:
-    def __init__(self, bootstrap, name, folder, session_seconds=3):
+    def __init__(self, bootstrap, name, folder, session_seconds=3, worker_bootstrap=None):
         self.bootstrap, self.name, self.folder = bootstrap, name, folder
         self.connection = Connection(bootstrap, name)
         self.markets_path = folder / f"{name}.toml"
         self.flags = ["-b", bootstrap, "--app", name]
         self.processes = []
         self._session_seconds = session_seconds
+        self._worker_flags = ["-b", worker_bootstrap] if worker_bootstrap else []
         self._outside = {"bootstrap.servers": bootstrap, "log_level": 0}
 
     def close(self):
@@ -48,7 +50,7 @@ class App:
     def create(self, markets, partitions=1, replication_factor=None):
         self.define(markets)
         with Admin(self.connection) as admin:
-            admin.ensure_topics(partitions, replication_factor)
+            ensure_topics(admin, partitions, replication_factor)
         return self
 
     def define(self, markets, path=None):
@@ -56,8 +58,9 @@ class App:
 
     def start(self, *arguments, port=None, command=COMMAND, env=None):
         log_path = self.folder / f"{self.name}-{arguments[0]}-{len(self.processes)}.log"
+        flags = self.flags + (self._worker_flags if arguments[0] == "worker" else [])
         self.processes.append(
-            Process([*command, *arguments, *self.flags], log_path, port, env, cwd=ROOT)
+            Process([*command, *arguments, *flags], log_path, port, env, cwd=ROOT)
         )
         return self.processes[-1]
 

@@ -1,46 +1,47 @@
 """The real worker, with one fault planted: ``python -m ... FAULT worker ...``.
 
 A fault named after a step kills the process just after that step, in the first transaction that
-holds decisions. What the step sent is flushed first, so that the broker really has it.
+holds decisions. The steps are then taken one at a time, so that the broker has just those before.
 """
 
 import os
 import signal
 import sys
 
-from aiokafka import AIOKafkaProducer
-
 STEPS = ("fence", "begin", "state", "rejected", "items", "decisions", "offsets", "acks", "commit")
 
 
 def plant(fault):
+    from stream_pace.kafka.producer import TransactionalProducer
+    from stream_pace.worker import transaction
     from stream_pace.worker.book import Book
-    from stream_pace.worker.transaction import Writer
 
     armed = set()
 
-    async def reached(step, producer):
-        if step == fault and (producer in armed or step == "fence"):
-            await producer.flush()
-            os.kill(os.getpid(), signal.SIGKILL)
+    def reached(step, producer):
+        if producer in armed or step == "fence":
+            if step == fault:
+                os.kill(os.getpid(), signal.SIGKILL)
+            if fault == f"freeze_after_{step}":
+                os.kill(os.getpid(), signal.SIGSTOP)
+                armed.clear()
 
     def wrap(name, after, before=None):
-        original = getattr(AIOKafkaProducer, name)
+        original = getattr(TransactionalProducer, name)
 
-        async def wrapped(self, *args, **kwargs):
-            await reached(before, self)
-            result = await original(self, *args, **kwargs)
-            await reached(after or args[1].rpartition(".")[2], self)
-            return result
+        async def wrapped(self, *args):
+            reached(before, self)
+            await original(self, *args)
+            reached(after, self)
 
-        setattr(AIOKafkaProducer, name, wrapped)
+        setattr(TransactionalProducer, name, wrapped)
 
     wrap("start", "fence")
-    wrap("begin_transaction", "begin")
-    wrap("send_batch", None)
-    wrap("send_offsets_to_transaction", "offsets")
-    wrap("commit_transaction", "commit", before="acks")
-    commit, run_auctions = Writer.commit, Book.run_auctions
+    wrap("begin", "begin")
+    wrap("add_offset", "offsets")
+    wrap("commit", "commit", before="acks")
+    commit, produce = transaction.Writer.commit, TransactionalProducer.produce
+    run_auctions = Book.run_auctions
 
     async def arming_commit(self, writes, max_bytes):
         if writes.decisions:
@@ -49,13 +50,38 @@ def plant(fault):
                 os.kill(os.getpid(), signal.SIGSTOP)
         await commit(self, writes, max_bytes)
 
+    async def produce_in_turn(self, batches):
+        offsets = {}
+        for log, batch in batches.items():
+            offsets |= await produce(self, {log: batch})
+            reached(log[0].rpartition(".")[2], self)
+        return offsets
+
+    async def in_turn(*steps):
+        for step in steps:
+            await step
+
     def failing_auctions(self, *arguments):
         run_auctions(self, *arguments)
         raise ZeroDivisionError("planted")
 
-    Writer.commit = arming_commit
-    if fault == "exception":
+    async def commit_in_the_same_epoch(self):
+        self._commit_renews = False
+        await renewing_commit(self)
+        self._is_epoch_spent = False
+
+    transaction.Writer.commit = arming_commit
+    if fault in STEPS:
+        transaction.together, TransactionalProducer.produce = in_turn, produce_in_turn
+    elif fault == "exception":
         Book.run_auctions = failing_auctions
+    elif fault == "one_epoch":
+        renewing_commit = TransactionalProducer.commit
+        TransactionalProducer.commit = commit_in_the_same_epoch
+    elif fault == "no_watch":
+        from stream_pace.worker.watch import TopicWatch
+
+        TopicWatch._look = lambda *_: None
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_pace.kafka.jars import missing_tool
+from stream_pace.kafka.jars import KAFKA_VERSION, missing_tool
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -18,8 +18,8 @@ def lacking(what):
     pytest.skip(f"needs {what}")
 
 
-def need_kafka():
-    if tool := missing_tool():
+def need_kafka(version=KAFKA_VERSION):
+    if tool := missing_tool(version):
         lacking(f"{tool}, to run Apache Kafka")
 
 

@@ -1,4 +1,3 @@
-from stream_pace.kafka.decoding import MAX_UNPACKED_BYTES
 from stream_pace.kafka.reader import Reader
 
 
@@ -8,4 +7,4 @@ def test_a_fetch_that_decompresses_hugely_comes_in_bounded_parts_with_nothing_mi
     with Reader(app.connection, "items") as reader:
         parts = [[r.offset for r in records] for _, records in reader.scan({0: 0}, {0: 400})]
     assert [offset for part in parts for offset in part] == list(range(400))
-    assert max(map(len, parts)) <= MAX_UNPACKED_BYTES // 300_000 + 1
+    assert max(map(len, parts)) <= 32 * 2**20 // 300_000 + 1

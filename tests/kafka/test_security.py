@@ -1,5 +1,7 @@
 """Every command against a broker with TLS, mutual TLS, SCRAM and PLAIN."""
 
+import shutil
+
 import pytest
 import trustme
 from confluent_kafka.admin import AclBinding, AdminClient
@@ -147,6 +149,19 @@ def test_a_broker_that_is_not_trusted_or_wants_a_certificate_gives_one_line(secu
     anonymous = good | {"ssl.certificate.location": "", "ssl.key.location": ""}
     (line,) = app_with(anonymous).run("status", code=1).stderr.splitlines()
     assert "certificate" in line
+
+
+def test_the_authorities_may_be_a_folder(secured, app_with, tmp_path):
+    good, folder = secured["mutual TLS"], tmp_path / "authorities"
+    folder.mkdir()
+    (folder / "README").write_text("Our authorities.")
+    app = app_with(good | {"ssl.ca.location": folder})
+    assert "the folder holds no PEM certificate" in app.run("status", code=2).stderr
+    shutil.copy(good["ssl.ca.location"].with_name("stranger.pem"), folder)
+    assert "CERTIFICATE_VERIFY_FAILED" in app.run("status", code=1).stderr
+    shutil.copy(good["ssl.ca.location"], folder / "company.crt")
+    app.run("replay", "synthetic:starvation", "--items", 3, "--partitions", 1)
+    assert app.verify()["waiting"] == 3
 
 
 def test_what_the_broker_refuses_ends_the_worker_with_the_remedy(secured, app_with):

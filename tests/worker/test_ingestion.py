@@ -138,3 +138,25 @@ def test_sighup_opens_markets_and_refuses_a_change_within_an_epoch(app):
     assert "Set epoch = 2" in refused.log
     assert worker.is_running
     assert repr(app.status().markets) == repr(before)
+
+
+def test_a_forwarded_items_reject_that_is_sent_again_with_its_headers_is_a_new_item(app):
+    worker = app.create({"m": {"agents": AGENTS}}, partitions=2).worker()
+    away = 1 - home("m", 2)
+    app.send([{"market": "m", "values": {"new": 1}}], partition=away, headers={"trace": "t"})
+    app.wait_until_caught_up()
+    ((facts, reject),) = app.rejects()
+    (origin,) = (r.headers()[-1] for r in app.stream("items") if len(r.headers()) == 2)
+    assert (facts["reason"], facts["home_offset"]) == (b"unknown_agent", b"0")
+    app.define({"m": {"agents": AGENTS | {"new": 1}, "epoch": 2}})
+    worker.signal(signal.SIGHUP)
+    wait_until(lambda: app.status().markets["m"].epoch == 2, "the agent is known")
+
+    as_released = [reject.headers()[0], origin, *reject.headers()[1:]]
+    for headers in (reject.headers(), as_released):
+        for partition in (0, 1):
+            app.send([reject.value()], partition=partition, headers=headers)
+    app.wait_until_caught_up()
+    assert len({(d["partition"], d["offset"]) for d in app.decisions()} - {(away, 0)}) == 4
+    findings = app.verify()
+    assert (findings["items"], findings["decisions"], findings["limits"]) == (5, 4, [])

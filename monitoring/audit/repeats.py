@@ -1,0 +1,39 @@
+"""Looking behind an accepted loss, for items that have an outcome on both sides of it."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from stream_pace.events.records import Record
+
+from .findings import Break
+from .outcomes import Outcome
+
+
+def check_earlier_outcomes(
+    earlier: Iterable[Outcome], span: range, items_from: Callable[[int], Iterator[Record]]
+) -> None:
+    """``span`` has the items that were read after the loss, and ``earlier`` was written before.
+
+    If the items topic was recreated, the same offset is another item. Even one with the same
+    content, which was sent again, is then younger than the earlier outcome.
+    """
+    items: Iterator[Record] = iter(())
+    item, last_position = None, span.stop
+    for outcome in earlier:
+        if outcome.position not in span:
+            continue
+        if outcome.position <= last_position:
+            items = items_from(outcome.position)
+            item = next(items, None)
+        last_position = outcome.position
+        while item is not None and item.offset < outcome.position:
+            item = next(items, None)
+        if (
+            item is not None
+            and item.offset == outcome.position
+            and (item.timestamp or 0) <= (outcome.record.timestamp or 0)
+            and outcome.differs_from(item, None) is None
+        ):
+            raise Break(
+                f"the item at offset {item.offset} was decided twice: it has {outcome}, and was "
+                "read again after a loss was accepted"
+            )

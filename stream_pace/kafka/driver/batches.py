@@ -1,0 +1,138 @@
+"""Record batches, packed and unpacked with aiokafka's compiled codecs."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+from aiokafka.record import MemoryRecords
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.default_records import DefaultRecordBatchBuilder, _DefaultRecordBatchPy
+
+from stream_pace.errors import ClusterError
+from stream_pace.events.records import Outgoing, Record
+
+#: Unpacking pauses after the batch that reaches this.
+_PART_RECORDS = 5_000
+#: A batch starts with its offset in 8 bytes, and the length of the rest in 4.
+_LENGTH_START, _LENGTH_END = 8, 12
+
+
+@dataclass(frozen=True)
+class Batch:
+    builder: Any
+    count: int
+    size_bytes: int
+
+    def seal(self, producer_id: int, epoch: int, sequence: int) -> bytearray:
+        """The bytes to send. Call this only once."""
+        self.builder.set_producer_state(producer_id, epoch, sequence)
+        return self.builder.build()  # type: ignore[no-any-return]
+
+
+def pack(records: Iterable[Outgoing], max_bytes: int, is_transactional: bool) -> Iterator[Batch]:
+    """Only a batch of one record can be over ``max_bytes``."""
+    now_ms, waiting = int(time.time() * 1_000), iter(records)
+    left_over = next(waiting, None)
+    while left_over is not None:
+        builder = DefaultRecordBatchBuilder(
+            magic=2,
+            compression_type=0,
+            is_transactional=is_transactional,
+            producer_id=-1,
+            producer_epoch=-1,
+            base_sequence=0,
+            batch_size=max_bytes,
+        )
+        append, count = builder.append, 0
+        candidates, left_over = chain([left_over], waiting), None
+        for key, value, headers in candidates:
+            if append(count, now_ms, key, value, headers) is None:
+                left_over = key, value, headers
+                break
+            count += 1
+        yield Batch(builder, count, builder.size())
+
+
+class Unpacker:
+    """The committed records in one partition's part of a fetch response, a part at a time.
+
+    ``aborted`` has the producer id and first offset of each aborted transaction in it.
+    """
+
+    def __init__(self, content: bytes, offset: int, aborted: Iterable[tuple[int, int]]) -> None:
+        #: Past all that has been returned or passed over.
+        self.next_offset = offset
+        #: Whether any offset so far had no record at all, as after compaction.
+        self.has_gaps = False
+        self._content, self._batches, self._batch_start = content, MemoryRecords(content), 0
+        self._aborted = sorted(aborted, key=lambda transaction: -transaction[1])
+        self._aborting: set[int] = set()
+
+    @property
+    def is_done(self) -> bool:
+        return not self._batches.has_next()
+
+    def take(self, max_bytes: int) -> tuple[list[Record], int]:
+        """The next records, and how many bytes were decompressed: up to a batch over the limit."""
+        records: list[Record] = []
+        unpacked_bytes = 0
+        while len(records) < _PART_RECORDS and unpacked_bytes < max_bytes and not self.is_done:
+            batch, start = self._batches.next_batch(), self._batch_start
+            length = int.from_bytes(self._content[start + _LENGTH_START : start + _LENGTH_END])
+            self._batch_start += _LENGTH_END + length
+            if not batch.validate_crc():
+                raise ClusterError(
+                    f"The batch at offset {self.next_offset} fails its checksum. "
+                    "Check the broker's disk, and any proxy on the way."
+                )
+            if self._is_committed_data(batch):
+                try:
+                    found = list(batch)
+                except UnicodeDecodeError:
+                    # A broker takes a header whose name is not UTF-8. It must not block a reader.
+                    found = list(_LenientBatch(self._content[start : self._batch_start]))
+                if found and found[0].offset < self.next_offset:
+                    found = [record for record in found if record.offset >= self.next_offset]
+                if getattr(batch, "compression_type", True):  # The old formats do not say.
+                    unpacked_bytes += sum([len(record.value or b"") for record in found])
+                records += found
+                self.has_gaps |= len(found) < batch.next_offset - self.next_offset
+            else:
+                self.has_gaps |= batch.base_offset > self.next_offset
+            self.next_offset = max(self.next_offset, batch.next_offset)
+        return records, unpacked_bytes
+
+    def _is_committed_data(self, batch: Any) -> bool:
+        if not batch.is_transactional:
+            return not batch.is_control_batch
+        while self._aborted and self._aborted[-1][1] < batch.next_offset:
+            self._aborting.add(self._aborted.pop()[0])
+        if not batch.is_control_batch:
+            return batch.producer_id not in self._aborting
+        # The log cleaner can leave a control batch with no record in it (KAFKA-7467).
+        marker = next(iter(batch), None)
+        if marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER:
+            self._aborting.discard(batch.producer_id)
+        return False
+
+
+class _LenientBytes(bytearray):
+    def __getitem__(self, at: Any) -> Any:
+        found = super().__getitem__(at)
+        return _LenientBytes(found) if isinstance(at, slice) else found
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]
+    """A batch read slowly, with U+FFFD for bad bytes in headers' names."""
+
+    _buffer: bytearray
+
+    def __iter__(self) -> Any:
+        super().__iter__()  # Decompresses.
+        self._buffer = _LenientBytes(self._buffer)
+        return self

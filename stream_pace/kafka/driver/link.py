@@ -1,0 +1,249 @@
+"""Connections to a cluster's brokers, which also remember why requests last failed.
+
+aiokafka does the connecting, TLS and SASL. Its messages stop short of topic ids and of epoch
+bumps, so ``ask`` sends kafka-python's messages over aiokafka's connections.
+"""
+
+import asyncio
+import contextlib
+import random
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
+from io import BytesIO
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+from aiokafka import TopicPartition
+from aiokafka.client import AIOKafkaClient, CoordinationType
+from aiokafka.errors import CoordinatorNotAvailableError, KafkaConnectionError, KafkaError
+from aiokafka.protocol.api import ResponseHeader_v0, ResponseHeader_v1
+from aiokafka.protocol.metadata import MetadataRequest
+from kafka import errors
+
+from stream_pace.errors import ClusterError
+from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.failures import RefusedError, TimedOutError, explain, no_coordinator
+from stream_pace.kafka.probe import find_refusal
+
+Result = TypeVar("Result")
+
+_REQUEST_SECONDS = 30
+#: For connecting and for metadata, where another broker can be tried.
+_ATTEMPT_SECONDS = 5
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.001, 0.25
+_API_VERSIONS_KEY = 18
+
+
+class TransientError(ClusterError):
+    """A request failed, and asking again may succeed."""
+
+
+class Link(AIOKafkaClient):  # type: ignore[misc]
+    """Make it inside the event loop that will use it. It never has a broker create a topic."""
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(
+            **connection.client_settings,
+            metadata_max_age_ms=10_000,
+            request_timeout_ms=_REQUEST_SECONDS * 1_000,
+        )
+        self.connection = connection
+        self._trouble, self._trouble_at = "", 0.0
+        self._connecting: dict[Hashable, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    async def ask(self, node: int, request: Any, lane: Hashable = 0) -> Any:
+        """Send one of kafka-python's requests, once, in a version up to its ``max_version``.
+
+        A broker answers a connection's requests in turn. Each ``lane`` has its own connection.
+        """
+        began, name = time.monotonic(), request.name.removesuffix("Request")
+        try:
+            return await self.send(node, _Message(request), group=lane)
+        except KafkaError as error:
+            self.force_metadata_update()
+            raise TransientError(self._unanswered(node, name)) from error
+        except asyncio.CancelledError:
+            if time.monotonic() - began > 1:
+                self.note(self._unanswered(node, name))
+            raise
+
+    def check(self, code: int, subject: str, detail: str | None = None) -> None:
+        """Raise if a response's error code is not 0. ``subject`` is what the request was for."""
+        if code:
+            error = errors.for_code(code)(detail or subject)
+            if error.invalid_metadata:
+                self.force_metadata_update()
+            explained = explain(self.connection, error)
+            raise (TransientError(explained) if error.retriable else explained) from error
+
+    async def retry(self, attempt: Callable[[], Awaitable[Result]]) -> Result:
+        """Try until the answer is final. Call this within a ``deadline``."""
+        delay = _FIRST_RETRY_SECONDS
+        while True:
+            try:
+                return await attempt()
+            except TransientError as error:
+                self.note(str(error))
+            await asyncio.sleep(delay)
+            delay = min(1.5 * delay, _LONGEST_RETRY_SECONDS)
+
+    @contextlib.asynccontextmanager
+    async def deadline(self, seconds: float, what: str) -> AsyncIterator[None]:
+        """Bound some work. The error says what timed out, and why."""
+        began = time.monotonic()
+        try:
+            async with asyncio.timeout(seconds):
+                yield
+        except TimeoutError:
+            raise TimedOutError(
+                f"{what} timed out after {seconds:g} s. {self.trouble_since(began)}"
+            ) from None
+
+    def note(self, trouble: str) -> None:
+        self._trouble, self._trouble_at = trouble, time.monotonic()
+
+    def trouble_since(self, moment: float) -> str:
+        """The last thing that went wrong after a moment on the monotonic clock, and the remedy."""
+        if self._trouble_at >= moment:
+            return self._trouble
+        return f"Check the brokers at {self.connection.bootstrap}, and the network to them."
+
+    async def connect(self) -> None:
+        """Reach the cluster through a bootstrap server, unless that has been done."""
+        async with self._connecting["bootstrap"]:
+            if self._sync_task is None:
+                try:
+                    await self.bootstrap()
+                except KafkaError as error:
+                    refusal = await find_refusal(self.connection)
+                    explained = explain(self.connection, refusal or error)
+                    raise (explained if refusal else TransientError(explained)) from error
+
+    async def partitions_of(self, topic: str) -> list[int]:
+        await self.connect()
+        if self.cluster.partitions_for_topic(topic) is None:
+            self.add_topic(topic)
+            await self.force_metadata_update()
+        if topic in self.cluster.unauthorized_topics:
+            raise explain(self.connection, errors.TopicAuthorizationFailedError(topic))
+        if not (partitions := self.cluster.partitions_for_topic(topic)):
+            raise TransientError(f"Kafka at {self.connection.bootstrap} has no topic {topic}.")
+        return sorted(partitions)
+
+    def leader_of(self, topic: str, partition: int) -> int:
+        node = self.cluster.leader_for_partition(TopicPartition(topic, partition))
+        if node is None or node < 0:
+            self.add_topic(topic)
+            self.force_metadata_update()
+            raise TransientError(
+                f"{topic}, partition {partition}, has no leader. "
+                "Check that the topic exists and that its brokers are running."
+            )
+        return int(node)
+
+    async def coordinator_of(self, key: str, is_group: bool) -> int:
+        """The broker that coordinates a group or a transactional id."""
+        kind = CoordinationType.GROUP if is_group else CoordinationType.TRANSACTION
+        try:
+            return int(await self.coordinator_lookup(kind, key))
+        except CoordinatorNotAvailableError as error:
+            raise TransientError(no_coordinator(is_group)) from error
+        except KafkaError as error:
+            explained = explain(self.connection, error)
+            raise (TransientError(explained) if error.retriable else explained) from error
+
+    async def disconnect(self) -> None:
+        """Close at once: ``close`` would wait to flush to a broker that may never answer."""
+        for open_connection in self._conns.values():
+            if open_connection._writer is not None:
+                open_connection._writer.transport.abort()
+        await self.close()
+
+    def _unanswered(self, node: int, request_name: str) -> str:
+        broker = self.cluster.broker_metadata(node)
+        address = f" at {broker.host}:{broker.port}" if broker else ""
+        return (
+            f"Broker {node}{address} did not answer a request ({request_name}). "
+            "Check that it is running, and the network to it."
+        )
+
+    # What follows overrides aiokafka's client, mostly so that one broker that is silent does not
+    # hold up requests to the others.
+
+    async def bootstrap(self) -> None:
+        servers = self.connection.bootstrap.split(",")
+        for server in random.sample(servers, len(servers)):
+            self._bootstrap_servers = [server]
+            with contextlib.suppress(KafkaConnectionError, TimeoutError):
+                async with asyncio.timeout(_ATTEMPT_SECONDS):
+                    await super().bootstrap()
+                return
+        raise KafkaConnectionError(self.connection.bootstrap)
+
+    async def coordinator_lookup(self, kind: CoordinationType, key: str) -> Any:
+        try:
+            return await super().coordinator_lookup(kind, key)
+        except CoordinatorNotAvailableError:
+            self.note(no_coordinator(kind == CoordinationType.GROUP))
+            raise
+
+    _get_conn_lock = contextlib.nullcontext()
+
+    async def _get_conn(self, node_id: int, *, group: Hashable = 0, no_hint: bool = False) -> Any:
+        found = self._conns.get((node_id, group))
+        if found is not None and found.connected():
+            return found
+        try:
+            async with asyncio.timeout(_ATTEMPT_SECONDS), self._connecting[node_id, group]:
+                return await super()._get_conn(node_id, group=group)
+        except TimeoutError:
+            self.force_metadata_update()
+            return None
+
+    async def _metadata_update(self, cluster: Any, topics: Iterable[str] | None) -> bool:
+        request = MetadataRequest(None if topics is None else list(topics), False)
+        nodes = [broker.nodeId for broker in self.cluster.brokers()]
+        for node in random.sample(nodes, len(nodes)):
+            with contextlib.suppress(KafkaError, TimeoutError):
+                async with asyncio.timeout(_ATTEMPT_SECONDS):
+                    metadata = await self.send(node, request)
+                if metadata.brokers:
+                    cluster.update_metadata(metadata)
+                    return True
+        # aiokafka's callers ask again at once.
+        await asyncio.sleep(0.05)
+        return False
+
+
+class _Message:
+    """One of kafka-python's requests, in the form that aiokafka's connection sends."""
+
+    def __init__(self, request: Any) -> None:
+        self._request = request
+
+    def prepare(self, versions: dict[int, tuple[int, int]]) -> "_Message":
+        request = self._request
+        lowest, highest = versions.get(request.API_KEY, (1, 0))
+        version = min(highest, request._max_version)
+        if version < max(lowest, request._min_version or 0):
+            raise RefusedError(
+                f"The broker has no version of {request.name} that stream-pace can use. "
+                "It needs Apache Kafka 2.5 or later, or a broker that is compatible with it."
+            )
+        request.API_VERSION = version
+        return self
+
+    def build_request_header(self, correlation_id: int, client_id: str) -> SimpleNamespace:
+        request = self._request
+        request.with_header(correlation_id, client_id)
+        self.RESPONSE_TYPE = request.header.get_response_class()
+        self._is_flexible = request.flexible_version_q(request.API_VERSION)
+        return SimpleNamespace(encode=lambda: request.encode_header(self._is_flexible))
+
+    def encode(self) -> bytes:
+        return self._request.encode()  # type: ignore[no-any-return]
+
+    def parse_response_header(self, response: BytesIO) -> Any:
+        has_tags = self._is_flexible and self._request.API_KEY != _API_VERSIONS_KEY
+        return (ResponseHeader_v1 if has_tags else ResponseHeader_v0).decode(response)

@@ -1,0 +1,263 @@
+"""Fetching one topic's committed records from chosen offsets, with where each log stands."""
+
+import asyncio
+import contextlib
+import random
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from kafka import errors
+from kafka.protocol.consumer import FetchRequest, ListOffsetsRequest
+
+from stream_pace.errors import ClusterError
+from stream_pace.events.records import Chunk
+from stream_pace.events.topic_ids import UNKNOWN_ID
+from stream_pace.kafka.driver.batches import Unpacker
+from stream_pace.kafka.driver.link import Link, TransientError
+
+EARLIEST, LATEST = -2, -1
+_READ_COMMITTED = 1
+_MAX_PARTITION_BYTES, _MAX_RESPONSE_BYTES = 4 * 2**20, 8 * 2**20
+#: In one poll. The limits above count bytes before they are decompressed.
+_MAX_UNPACKED_BYTES = 8 * 2**20
+#: How long a broker may hold a request that leaves out a partition, which may soon want more.
+_SHORT_WAIT_SECONDS = 0.01
+_RETRY_SECONDS = 0.1
+#: From version 13 on, a fetch names its topic by id.
+_LAST_VERSION_BY_NAME, _VERSION_BY_ID = 12, 13
+
+
+@dataclass(frozen=True)
+class Fetched(Chunk):
+    """A chunk, which may be empty, and what the broker said of the log when it sent it."""
+
+    #: The offset of the first open transaction or, with none, the end of the log.
+    stable_end: int
+    log_end: int
+    #: Whether some offset that this response has covered so far has no record in the log.
+    has_gaps: bool
+    #: The broker had room for records from here on, and had none to send.
+    found_nothing: bool
+
+
+class OutOfRangeError(ClusterError):
+    """The next offset is not in the log. The partition is no longer being read."""
+
+    def __init__(self, topic: str, partition: int) -> None:
+        super().__init__(
+            f"Records of {topic}, partition {partition}, were deleted while they were being read. "
+            "Try again."
+        )
+        self.partition = partition
+
+
+@dataclass(frozen=True)
+class _Answer:
+    unpacker: Unpacker
+    stable_end: int
+    log_end: int
+    found_nothing: bool
+
+
+class Fetcher:
+    """Holds at most one response for each partition, and asks for the next once that is taken.
+
+    With ``skip_deleted``, an offset that is out of the log moves to the log's start.
+    """
+
+    def __init__(
+        self, link: Link, topic: str, wait_seconds: float, skip_deleted: bool = False
+    ) -> None:
+        #: Once this is set, no record of a later topic of the same name is ever returned.
+        self.topic_id = UNKNOWN_ID
+        #: The next offset of each partition that is being read. Change it with ``seek``.
+        self.positions: dict[int, int] = {}
+        self._link, self._topic = link, topic
+        self._wait_seconds, self._skip_deleted = wait_seconds, skip_deleted
+        self._answers: dict[int, _Answer] = {}
+        self._heard_at: dict[int, float] = {}
+        self._paused: set[int] = set()
+        self._requests: dict[int | None, asyncio.Task[None]] = {}
+        self._failures: list[Exception] = []
+        self._has_news = asyncio.Event()
+
+    @property
+    def heard_at(self) -> float:
+        """Since when, on the monotonic clock, the quietest partition's broker has not answered."""
+        awaited = self.positions.keys() - self._answers.keys()
+        return min((self._heard_at[partition] for partition in awaited), default=time.monotonic())
+
+    def seek(self, partition: int, offset: int | None) -> None:
+        """Go on from this offset or, given None, stop reading the partition."""
+        self._answers.pop(partition, None)
+        if offset is None:
+            self.positions.pop(partition, None)
+        else:
+            self.positions[partition], self._heard_at[partition] = offset, time.monotonic()
+        self._has_news.set()
+
+    def pause(self, partition: int) -> None:
+        self._paused.add(partition)
+
+    def resume(self, partition: int) -> None:
+        self._paused.discard(partition)
+        if partition in self._answers:
+            self._has_news.set()
+
+    async def poll(self, timeout_seconds: float) -> list[Fetched]:
+        """The next chunks, or none at the time-out. Nothing is lost if this is cancelled."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_seconds):
+                while True:
+                    self._has_news.clear()
+                    if self._failures:
+                        raise self._failures.pop(0)
+                    chunks = self._take()
+                    self._request_more()
+                    if chunks:
+                        return chunks
+                    await self._has_news.wait()
+        return []
+
+    async def offsets(self, partitions: Iterable[int], which: int) -> dict[int, int]:
+        """Where committed records start (``EARLIEST``) or end (``LATEST``). One attempt."""
+        by_leader, found = defaultdict(list), {}
+        for partition in partitions:
+            wanted = ListOffsetsRequest.ListOffsetsTopic.ListOffsetsPartition(
+                partition_index=partition, timestamp=which
+            )
+            by_leader[self._link.leader_of(self._topic, partition)].append(wanted)
+        for node, wanted in by_leader.items():
+            request = ListOffsetsRequest(
+                replica_id=-1,
+                isolation_level=_READ_COMMITTED,
+                topics=[ListOffsetsRequest.ListOffsetsTopic(name=self._topic, partitions=wanted)],
+                max_version=6,
+            )
+            for part in (await self._link.ask(node, request)).topics[0].partitions:
+                self._link.check(part.error_code, self._topic)
+                found[part.partition_index] = part.offset
+        return found
+
+    async def close(self) -> None:
+        requests = list(self._requests.values())
+        for request in requests:
+            request.cancel()
+        await asyncio.gather(*requests, return_exceptions=True)
+
+    def _take(self) -> list[Fetched]:
+        chunks, room_bytes = [], _MAX_UNPACKED_BYTES
+        for partition in [p for p in self._answers if p not in self._paused]:
+            answer = self._answers.pop(partition)
+            unpacker, start = answer.unpacker, self.positions[partition]
+            records, unpacked_bytes = unpacker.take(room_bytes)
+            self.positions[partition] = unpacker.next_offset
+            self._heard_at[partition] = time.monotonic()
+            if not unpacker.is_done:
+                self._answers[partition] = answer  # Now last in turn.
+            chunks.append(
+                Fetched(
+                    partition=partition,
+                    start=start,
+                    end=unpacker.next_offset,
+                    records=records,
+                    stable_end=answer.stable_end,
+                    log_end=answer.log_end,
+                    has_gaps=unpacker.has_gaps,
+                    found_nothing=answer.found_nothing,
+                )
+            )
+            if (room_bytes := room_bytes - unpacked_bytes) <= 0:
+                break
+        return chunks
+
+    def _request_more(self) -> None:
+        by_leader: dict[int | None, list[int]] = defaultdict(list)
+        for partition in self.positions:
+            try:
+                by_leader[self._link.leader_of(self._topic, partition)].append(partition)
+            except TransientError:
+                by_leader[None].append(partition)
+        for node, partitions in by_leader.items():
+            offsets = {p: self.positions[p] for p in partitions if p not in self._answers}
+            if offsets and node not in self._requests:
+                wait = (
+                    self._wait_seconds if len(offsets) == len(partitions) else _SHORT_WAIT_SECONDS
+                )
+                self._requests[node] = asyncio.create_task(self._request(node, offsets, wait))
+
+    async def _request(self, node: int | None, offsets: dict[int, int], wait: float) -> None:
+        try:
+            if node is None:
+                await self._link.partitions_of(self._topic)
+                for partition in offsets:
+                    self._link.leader_of(self._topic, partition)
+            else:
+                await self._fetch(node, offsets, wait)
+        except TransientError as error:
+            self._link.note(str(error))
+            await asyncio.sleep(_RETRY_SECONDS)
+        except Exception as error:
+            self._failures.append(error)
+        finally:
+            del self._requests[node]
+            self._has_news.set()
+
+    async def _fetch(self, node: int, offsets: dict[int, int], wait_seconds: float) -> None:
+        response = await self._link.ask(node, self._message(offsets, wait_seconds), self._topic)
+        self._link.check(response.error_code, self._topic)
+        parts = [part for topic in response.responses for part in topic.partitions]
+        found_nothing = not response.throttle_time_ms and not any(part.records for part in parts)
+        for part in parts:
+            partition = part.partition_index
+            if not part.error_code and self._is_awaited(partition, offsets[partition]):
+                aborted = [(t.producer_id, t.first_offset) for t in part.aborted_transactions or ()]
+                unpacker = Unpacker(bytes(part.records or b""), offsets[partition], aborted)
+                self._answers[partition] = _Answer(
+                    unpacker, part.last_stable_offset, part.high_watermark, found_nothing
+                )
+        self._has_news.set()
+        for part in parts:
+            if part.error_code == errors.OffsetOutOfRangeError.errno:
+                await self._on_out_of_range(part.partition_index, offsets[part.partition_index])
+            else:
+                self._link.check(part.error_code, self._topic)
+        if response.throttle_time_ms:
+            self._link.note("A quota is throttling fetches. Raise consumer_byte_rate.")
+            await asyncio.sleep(response.throttle_time_ms / 1_000)
+
+    def _is_awaited(self, partition: int, offset: int) -> bool:
+        return self.positions.get(partition) == offset and partition not in self._answers
+
+    async def _on_out_of_range(self, partition: int, offset: int) -> None:
+        starts = await self.offsets([partition], EARLIEST) if self._skip_deleted else {}
+        if self._is_awaited(partition, offset):
+            self.seek(partition, starts.get(partition))
+            if not starts:
+                self._failures.append(OutOfRangeError(self._topic, partition))
+
+    def _message(self, offsets: dict[int, int], wait_seconds: float) -> Any:
+        partitions = [
+            FetchRequest.FetchTopic.FetchPartition(
+                partition=partition, fetch_offset=offset, partition_max_bytes=_MAX_PARTITION_BYTES
+            )
+            for partition, offset in offsets.items()
+        ]
+        random.shuffle(partitions)  # A response is filled in this order.
+        topic_id = None if self.topic_id == UNKNOWN_ID else uuid.UUID(self.topic_id)
+        return FetchRequest(
+            replica_id=-1,
+            max_wait_ms=int(wait_seconds * 1_000),
+            min_bytes=1,
+            max_bytes=_MAX_RESPONSE_BYTES,
+            isolation_level=_READ_COMMITTED,
+            topics=[
+                FetchRequest.FetchTopic(topic=self._topic, topic_id=topic_id, partitions=partitions)
+            ],
+            forgotten_topics_data=[],
+            max_version=_LAST_VERSION_BY_NAME if topic_id is None else _VERSION_BY_ID,
+        )

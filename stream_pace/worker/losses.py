@@ -1,0 +1,159 @@
+"""Whether anything that a partition's stored progress relies on is gone, and how to go on."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from stream_pace.errors import DataLossError
+from stream_pace.events.snapshot import Snapshot
+from stream_pace.events.state import OUTPUTS, Progress
+from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
+from stream_pace.kafka.topics import Topic
+
+FLAG = "--accept-data-loss"
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Where one partition's logs stand."""
+
+    partition: int
+    topics: Mapping[str, Topic]
+    items_start: int
+    #: By topic suffix.
+    ends: Mapping[str, int]
+    #: Asked for only where the stored progress is in doubt: see ``needs_group_offset``.
+    group_offset: int | None
+    #: The state log ends past its last record.
+    has_empty_tail: bool
+
+
+@dataclass(frozen=True)
+class Loss:
+    #: A sentence.
+    gone: str
+    #: What the worker does if the loss is accepted, to follow "the worker".
+    consequence: str
+
+
+def refusal(losses: Iterable[Loss]) -> DataLossError:
+    lines = [f"- {loss.gone} With {FLAG}, the worker {loss.consequence}." for loss in losses]
+    return DataLossError(
+        "\n".join(["Data is lost, and the worker will not go on until that is accepted.", *lines])
+        + f"\nTo accept all of the above, start one worker once with {FLAG}."
+    )
+
+
+def needs_group_offset(stored: Progress | None, state: Topic, has_empty_tail: bool) -> bool:
+    return has_empty_tail or _is_state_gone(stored, state)
+
+
+def resume(snapshot: Snapshot, logs: Logs) -> tuple[Progress, list[Loss]]:
+    """The progress to go on from, and each loss on the way to it."""
+    stored, items, state = snapshot.progress, logs.topics["items"], logs.topics["state"]
+    offset, losses = _state_losses(stored, logs)
+    losses += _output_losses(snapshot, logs)
+    at, items_end = f"partition {logs.partition}", logs.ends["items"]
+    # Items that retention took leave the other logs agreeing as far as they go.
+    is_new_start = bool(losses)
+
+    if stored is not None and is_recreated(stored.items_topic_id, items.id):
+        offset, is_new_start = logs.items_start, True
+        losses.append(
+            Loss(
+                f"{items.name} was deleted and recreated: whatever {at} held from offset "
+                f"{stored.next_offset} on is gone.",
+                f"keeps the pacing state and decides the new topic from offset {offset} (it ends "
+                f"at {items_end}), so an item that was sent to both topics is decided twice",
+            )
+        )
+    elif offset > items_end:
+        gone = f"{items.name}, {at}, ends at offset {items_end}, but was read up to {offset}."
+        offset, is_new_start = items_end, True
+        losses.append(
+            Loss(
+                f"{gone} Its last records are gone.",
+                f"keeps the pacing state and goes on from offset {offset}, deciding none before it",
+            )
+        )
+    elif offset < logs.items_start:
+        gone = f"Offsets {offset} to {logs.items_start - 1} of {items.name}, {at}, were deleted"
+        offset = logs.items_start
+        losses.append(
+            Loss(
+                f"{gone} before they were read.",
+                f"goes on from offset {offset}, and those items are never decided",
+            )
+        )
+
+    output_ends = {suffix: logs.ends[suffix] for suffix in OUTPUTS}
+    earlier = stored or Progress(0, UNKNOWN_ID, UNKNOWN_ID)
+    progress = Progress(
+        next_offset=offset,
+        items_topic_id=best_known(earlier.items_topic_id, items.id),
+        state_topic_id=best_known(earlier.state_topic_id, state.id),
+        rejected=earlier.rejected,
+        since={"items": offset, **output_ends} if is_new_start else earlier.since,
+        output_ids={
+            suffix: best_known(earlier.output_ids.get(suffix, UNKNOWN_ID), logs.topics[suffix].id)
+            for suffix in OUTPUTS
+        },
+        least_ends=output_ends,
+    )
+    return progress, losses
+
+
+def _is_state_gone(stored: Progress | None, state: Topic) -> bool:
+    return stored is None or is_recreated(stored.state_topic_id, state.id)
+
+
+def _state_losses(stored: Progress | None, logs: Logs) -> tuple[int, list[Loss]]:
+    """The next offset, as far as the state topic can say, and what that topic has lost."""
+    state, at, in_group = logs.topics["state"], f"partition {logs.partition}", logs.group_offset
+    if stored is None:
+        # An owner stores its progress before it writes anything else, so output implies progress.
+        if in_group is None and not any(logs.ends[suffix] for suffix in OUTPUTS):
+            return logs.items_start, []
+        # With no offset to go by, any item in the log may have been decided already.
+        offset = logs.ends["items"] if in_group is None else in_group
+        place = "the end of the items, as the group has none" if in_group is None else "the group's"
+    elif is_recreated(stored.state_topic_id, state.id):
+        offset, place = stored.next_offset, "the stored one"
+    elif logs.has_empty_tail and in_group is not None and in_group > stored.next_offset:
+        return in_group, [
+            Loss(
+                f"The last records of {state.name}, {at}, are gone: it is at offset "
+                f"{stored.next_offset} of the items, and the group at {in_group}.",
+                f"goes on from offset {in_group} with the older pacing state, so seq repeats",
+            )
+        ]
+    else:
+        return stored.next_offset, []
+    return offset, [
+        Loss(
+            f"The pacing state of {at} is gone: {state.name} was deleted or emptied.",
+            f"starts every market there afresh, at seq 1, from offset {offset} ({place})",
+        )
+    ]
+
+
+def _output_losses(snapshot: Snapshot, logs: Logs) -> list[Loss]:
+    if (stored := snapshot.progress) is None:
+        return []
+    least_ends = stored.least_ends or {
+        # Release 0.1.0 stored none.
+        "decisions": any(market.items for epochs in snapshot.epochs.values() for market in epochs),
+        "rejected": any(stored.rejected.values()),
+    }
+    is_new = {
+        suffix: is_recreated(stored.output_ids.get(suffix, UNKNOWN_ID), logs.topics[suffix].id)
+        for suffix in OUTPUTS
+    }
+    return [
+        Loss(
+            f"Records that were committed to {logs.topics[suffix].name}, partition "
+            f"{logs.partition}, are gone: the topic was deleted or truncated.",
+            "keeps the pacing state and does not write them again",
+        )
+        for suffix in OUTPUTS
+        if logs.ends[suffix] < least_ends[suffix] or (least_ends[suffix] and is_new[suffix])
+    ]

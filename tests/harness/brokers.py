@@ -1,0 +1,89 @@
+"""Brokers as tests need them: impatient, older, several together, or on ZooKeeper."""
+
+import socket
+from contextlib import contextmanager
+
+from stream_pace.kafka.broker import LocalBroker
+from stream_pace.kafka.jars import KAFKA_VERSION
+from stream_pace.processes import LOOPBACK, any_port
+from tests.harness.commands import Process
+from tests.harness.needs import need_kafka
+
+#: Its commits do not move a producer to a new epoch, and it can run on ZooKeeper.
+OLDER_KAFKA = "3.9.1"
+IMPATIENT = {
+    "group.min.session.timeout.ms": 1_000,
+    "log.cleaner.backoff.ms": 200,
+    "log.cleaner.dedupe.buffer.size": 16 * 2**20,
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1_000,
+}
+
+
+def new_broker(folder, settings=None, version=KAFKA_VERSION, kind=LocalBroker):
+    need_kafka(version)
+    return kind(folder, any_port(), IMPATIENT | (settings or {}), quick_start=True, version=version)
+
+
+@contextmanager
+def running(*brokers):
+    try:
+        start(*brokers)
+        yield brokers[0]
+    finally:
+        for broker in brokers:
+            broker.stop(grace_seconds=0)
+
+
+def start(*brokers):
+    for broker in brokers:
+        broker.launch()
+    for broker in brokers:
+        broker.wait_until_ready()
+    return ",".join(broker.address for broker in brokers)
+
+
+def join(brokers):
+    """Make one cluster of brokers that have not started."""
+    voters = ",".join(f"{node}@{broker.controller}" for node, broker in enumerate(brokers, 1))
+    for node, broker in enumerate(brokers, 1):
+        broker.settings |= {
+            "node.id": node,
+            "controller.quorum.voters": voters,
+            "offsets.topic.replication.factor": len(brokers),
+            "transaction.state.log.replication.factor": len(brokers),
+            "transaction.state.log.min.isr": 2,
+            "min.insync.replicas": 2,
+        }
+    return brokers
+
+
+class ZooKeeperBroker(LocalBroker):
+    """Start it inside ``zookeeper``."""
+
+    @contextmanager
+    def zookeeper(self):
+        port, folder = any_port(), self.data_dir / "zookeeper"
+        folder.mkdir(parents=True)
+        settings = f"dataDir={folder}\nclientPortAddress={LOOPBACK}\nclientPort={port}\n"
+        (folder / "zoo.cfg").write_text(settings + "tickTime=500\nadmin.enableServer=false\n")
+        self.settings["zookeeper.connect"] = f"{LOOPBACK}:{port}"
+        main = "org.apache.zookeeper.server.ZooKeeperServerMain"
+        process = Process([*self.java_command(), main, folder / "zoo.cfg"], folder / "log")
+
+        def is_listening():
+            with socket.socket() as probe:
+                return probe.connect_ex((LOOPBACK, port)) == 0
+
+        try:
+            process.wait_for(is_listening, "ZooKeeper listens")
+            yield
+        finally:
+            process.kill()
+
+    def _needs_formatting(self):
+        return False
+
+    def _properties(self):
+        kept = {k: v for k, v in super()._properties().items() if not k.startswith("controller.")}
+        del kept["process.roles"]
+        return kept | {"listeners": f"PLAINTEXT://{self.address}"}
