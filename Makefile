@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
 
-.PHONY: demo test lint soak bench bench-library bench-scale dashboards
+.PHONY: demo test lint soak bench bench-client bench-library bench-scale dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -22,6 +22,9 @@ soak: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.stream $(ARGS)
+
+bench-client: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.client $(ARGS)
 
 bench-library: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.library

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from itertools import chain, count, islice, repeat
+from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec import Raw
+from numpy.typing import NDArray
 
 from .arrivals import arrive
 from .options import Arrivals
 from .sources.source import Source
+
+_BLOCK_ITEMS, _BLOCK_VALUES = 2_048, 100_000
+_encode = msgspec.json.Encoder().encode
 
 
 class SourceItem(msgspec.Struct, omit_defaults=True, gc=False, kw_only=True):
@@ -21,29 +27,42 @@ class SourceItem(msgspec.Struct, omit_defaults=True, gc=False, kw_only=True):
 
 
 def source_items(source: Source, arrivals: Arrivals, skip: int = 0) -> Iterator[SourceItem]:
+    return chain.from_iterable(source_blocks(source, arrivals, skip))
+
+
+def source_blocks(source: Source, arrivals: Arrivals, skip: int = 0) -> Iterator[list[SourceItem]]:
     """Ids are the source's own in time order. Others are made up, the same on every run."""
-    vectors, agents = source.vectors, source.agents
     is_temporal = arrivals.order == "temporal"
-    prefix = "" if is_temporal else f"{arrivals.order}-{arrivals.seed}-"
+    prefix = "item-" if is_temporal else f"{arrivals.order}-{arrivals.seed}-"
+    own_ids, markets, metas = source.ids if is_temporal else None, source.markets, source.metas
+    # So that a block of a wide market takes no more memory than one of a narrow market.
+    step = max(_BLOCK_VALUES * source.vectors.shape[0] // max(source.vectors.nnz, 1), 1)
+    step, number = min(step, _BLOCK_ITEMS), 0
+    for arrived in arrive(source, arrivals):
+        for start in range(min(max(skip - number, 0), len(arrived)), len(arrived), step):
+            events = arrived[start : start + step]
+            rows = source.rows[events]
+            times = repeat(math.nan) if source.times is None else source.times[events].tolist()
+            yield [
+                SourceItem(
+                    market=markets[row] if markets else source.market,
+                    id=own if own_ids and (own := own_ids[row]) is not None else f"{prefix}{n}",
+                    ts=time if time == time else None,
+                    values=values,
+                    meta=metas[row] if metas else None,
+                )
+                for row, values, time, n in zip(
+                    rows.tolist(), _encoded_values(source, rows), times, count(number + start + 1)
+                )
+            ]
+        number += len(arrived)
 
-    @lru_cache(maxsize=4_096)
-    def values_of(row: int) -> Raw:
-        bids = slice(vectors.indptr[row], vectors.indptr[row + 1])
-        pairs = zip(vectors.indices[bids].tolist(), vectors.data[bids].tolist(), strict=True)
-        return Raw(msgspec.json.encode({agents[agent]: value for agent, value in pairs}))
 
-    number = 0
-    for events in arrive(source, arrivals):
-        passed = min(max(skip - number, 0), len(events))
-        number, events = number + passed, events[passed:]
-        times = [math.nan] * len(events) if source.times is None else source.times[events].tolist()
-        for row, time in zip(source.rows[events].tolist(), times, strict=True):
-            number += 1
-            id = source.ids[row] if source.ids and is_temporal else None
-            yield SourceItem(
-                market=source.markets[row] if source.markets else source.market,
-                id=f"{prefix or 'item-'}{number}" if id is None else id,
-                ts=None if math.isnan(time) else time,
-                values=values_of(row),
-                meta=source.metas[row] if source.metas else None,
-            )
+def _encoded_values(source: Source, rows: NDArray[np.integer[Any]]) -> Iterator[Raw]:
+    """Each row's values as JSON. A row that comes several times is encoded once."""
+    distinct, positions = np.unique(rows, return_inverse=True)
+    vectors = source.vectors[distinct]
+    names = map(source.agents.__getitem__, vectors.indices.tolist())
+    pairs, sizes = zip(names, vectors.data.tolist(), strict=True), np.diff(vectors.indptr).tolist()
+    encoded = [Raw(_encode(dict(islice(pairs, size)))) for size in sizes]
+    return map(encoded.__getitem__, positions.tolist())

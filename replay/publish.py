@@ -3,12 +3,16 @@
 import logging
 import threading
 import time
-from collections.abc import Mapping
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+from operator import attrgetter
 
 import msgspec
 
+from stream_pace.client.base import DEFAULT_TIMEOUT_SECONDS
+from stream_pace.client.session import Session
 from stream_pace.errors import ClusterError, StreamPaceError, listed, quoted, suggestion
-from stream_pace.kafka.client import Sender
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.stored import current_markets, read_state
@@ -16,7 +20,7 @@ from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.market import Market
 
 from .arrivals import length
-from .items import source_items
+from .items import SourceItem, source_blocks
 from .options import Arrivals
 from .progress import progress_bar
 from .schedule import Schedule
@@ -69,38 +73,54 @@ def publish(
     interrupted: threading.Event | None = None,
 ) -> int:
     """Send the items, and return how many once the broker has acknowledged them all."""
-    total, sender = length(source, arrivals), Sender(connection)
-    interrupted = interrupted or threading.Event()
+    total, interrupted = length(source, arrivals), interrupted or threading.Event()
+    session, sent = Session(connection, DEFAULT_TIMEOUT_SECONDS), 0
+    session.is_close_awaited = True
     encode = msgspec.json.Encoder().encode
     try:
         with progress_bar("Sending", total) as show:
-            began = shown_at = None
-            for item in source_items(source, arrivals, skip):
-                now = time.monotonic()
-                began = began or now
-                due = began + schedule.due(item.ts)
-                while now < due and not interrupted.is_set():
-                    time.sleep(min(due - now, _LONGEST_NAP_SECONDS))
-                    now = time.monotonic()
-                if interrupted.is_set():
-                    break
-                sender.send(item.market, encode(item))
-                if shown_at is None or now - shown_at > _LONGEST_NAP_SECONDS:
-                    show(skip + sender.sent)
-                    shown_at = now
-            sender.flush()
-            show(skip + sender.sent)
+            for items in _when_due(source_blocks(source, arrivals, skip), schedule, interrupted):
+                for market, run in groupby(items, attrgetter("market")):
+                    contents = list(map(encode, run))
+                    while waiting := session.send(market, contents):
+                        waiting.result()
+                    sent += len(contents)
+                show(skip + sent)
+            session.flush().result()
     except ClusterError as error:
-        doubtful = sender.sent - sender.acknowledged
+        session.background.join()  # What is still on its way may yet be acknowledged.
+        acknowledged = session.outbox.acknowledged if session.outbox else 0
         raise ClusterError(
-            f"{error} {_how_to_go_on(skip + sender.acknowledged, total)} Up to {doubtful:,} more "
-            "may have arrived unacknowledged; dedupe_items on the market would drop them."
+            f"{error.__cause__ if session.outbox else error} "
+            f"{_how_to_go_on(skip + acknowledged, total)} Up to {sent - acknowledged:,} more "
+            "may have arrived; dedupe_items on the market would drop them."
         ) from error
     finally:
-        sender.close()
-    if skip + sender.sent < total:
-        raise StreamPaceError(f"Interrupted. {_how_to_go_on(skip + sender.sent, total)}")
-    return sender.sent
+        session.background.join()
+    if skip + sent < total:
+        raise StreamPaceError(f"Interrupted. {_how_to_go_on(skip + sent, total)}")
+    return sent
+
+
+def _when_due(
+    blocks: Iterable[list[SourceItem]], schedule: Schedule, interrupted: threading.Event
+) -> Iterator[list[SourceItem]]:
+    """The items in order, in runs that are handed on as their times come."""
+    began = 0.0
+    for items in blocks:
+        began, done = began or time.monotonic(), 0
+        times = (
+            [schedule.due(item.ts) for item in items] if schedule.is_paced else [0.0] * len(items)
+        )
+        while done < len(items):
+            if interrupted.is_set():
+                return
+            elapsed = time.monotonic() - began
+            if (due := bisect_right(times, elapsed, done)) > done:
+                yield items[done:due]
+                done = due
+            else:
+                time.sleep(min(times[done] - elapsed, _LONGEST_NAP_SECONDS))
 
 
 def _how_to_go_on(done: int, total: int) -> str:

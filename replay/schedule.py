@@ -20,6 +20,10 @@ class Schedule:
         self._count, self._seconds = 0, 0.0
         self._last_ts: float | None = None
 
+    @property
+    def is_paced(self) -> bool:
+        return bool(self.speed or self.rate)
+
     def due(self, ts: float | None) -> float:
         """Seconds after the first item at which the next one should be sent."""
         if self.rate:

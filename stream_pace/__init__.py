@@ -8,23 +8,34 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from stream_pace.errors import ClusterError, ConfigError, InputError, StreamPaceError
+from stream_pace.errors import (
+    ClusterError,
+    ConfigError,
+    DecisionTimeout,
+    InputError,
+    Rejected,
+    StreamPaceError,
+)
 
 if TYPE_CHECKING:
+    from stream_pace.client.asynchronous import AsyncClient
+    from stream_pace.client.blocking import Client
     from stream_pace.fairness.hindsight import Hindsight, UncertifiedWarning, solve_hindsight
-    from stream_pace.kafka.client import Client
     from stream_pace.pacing.market import Decision, Market
     from stream_pace.pacing.pacer import Pacer, auction
 
 __all__ = [
+    "AsyncClient",
     "Client",
     "ClusterError",
     "ConfigError",
     "Decision",
+    "DecisionTimeout",
     "Hindsight",
     "InputError",
     "Market",
     "Pacer",
+    "Rejected",
     "StreamPaceError",
     "UncertifiedWarning",
     "auction",
@@ -33,7 +44,8 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without NumPy or a Kafka client.
 _MODULES = {
-    "Client": "kafka.client",
+    "AsyncClient": "client.asynchronous",
+    "Client": "client.blocking",
     "Decision": "pacing.market",
     "Hindsight": "fairness.hindsight",
     "Market": "pacing.market",

@@ -16,6 +16,17 @@ class InputError(StreamPaceError, ValueError):
     exit_code = 2
 
 
+class Rejected(InputError):
+    """An item that cannot be decided. ``reason`` is one of those that the reference lists."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = str(reason)
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.reason, str(self))
+
+
 class ConfigError(StreamPaceError, ValueError):
     """A market, a setting or a topic that is set up wrongly."""
 
@@ -24,6 +35,10 @@ class ConfigError(StreamPaceError, ValueError):
 
 class ClusterError(StreamPaceError):
     """Kafka cannot be reached, or refused a request."""
+
+
+class DecisionTimeout(ClusterError):
+    """No decision came in time. Unless the message says otherwise, the item may still get one."""
 
 
 class StateError(StreamPaceError):

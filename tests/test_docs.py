@@ -13,6 +13,7 @@ import typer
 from stream_pace.cli.main import build
 from stream_pace.events.reject import Reason
 from stream_pace.processes import any_port
+from tests.harness.app import App
 from tests.harness.commands import Process, wait_until
 from tests.harness.needs import ROOT, need_command, need_kafka
 
@@ -72,6 +73,21 @@ def test_the_tutorial_from_start_to_end(tmp_path):
     finally:
         for process in reversed(running):
             process.stop()
+
+
+def test_the_clients_page_from_start_to_end(broker, tmp_path):
+    app = App(broker.address, "stream-pace", tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs" / "clients.md"], re.S)
+    try:
+        app.create({"slots": {"agents": {"like": 1, "digest": 1}}}, partitions=2).worker()
+        env = os.environ | {"STREAM_PACE_BOOTSTRAP": broker.address}
+        said = [
+            subprocess.check_output([sys.executable, "-c", b], env=env, text=True) for b in blocks
+        ]
+    finally:
+        app.close()
+    one, many, in_group, outside = said
+    assert (one, many, len(in_group.splitlines()), outside) == ("like\n", "1000\n", 1_002, "like\n")
 
 
 def test_make_demo():

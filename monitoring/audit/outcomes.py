@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import msgspec
 from msgspec import Raw
 
-from stream_pace.errors import InputError
+from stream_pace.errors import InputError, StateError
 from stream_pace.events.item import decode_plain_values, mend_values, parse_item
 from stream_pace.events.records import Record
-from stream_pace.events.reject import reject_facts
+from stream_pace.events.reject import decode_reject, reject_facts
 from stream_pace.pacing.definition import Definition
 
 from .findings import Break
@@ -80,11 +80,11 @@ def decisions(records: Iterable[Record]) -> Iterator[Outcome]:
 
 def rejects(records: Iterable[Record]) -> Iterator[Outcome]:
     for record in records:
-        facts = reject_facts(record.headers)
         try:
-            origin = int(facts["partition"]), int(facts["offset"])
-            yield Outcome(int(facts.get("home_offset", origin[1])), origin, record, None)
-        except (KeyError, ValueError):
+            reject = decode_reject(record)
+        except StateError:
             raise Break(
                 f"the reject at offset {record.offset} does not say what it is of"
             ) from None
+        position = reject.offset if reject.home_offset is None else reject.home_offset
+        yield Outcome(position, (reject.partition, reject.offset), record, None)

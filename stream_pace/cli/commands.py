@@ -19,6 +19,7 @@ from stream_pace.cli.options import (
     positive,
 )
 from stream_pace.cli.outcome import exit_code_of, interrupt_on_stop_signals, on_stop_signals
+from stream_pace.errors import InputError, Rejected
 
 
 def worker(
@@ -113,20 +114,53 @@ def tail(
     count: Annotated[int | None, option("--count", "Stop after this many.", "-n", min=1)] = None,
 ) -> None:
     """Follow committed decisions or rejects, as JSON lines."""
-    from itertools import islice
-
+    from stream_pace.client.tailing import follow, read_to_end
     from stream_pace.events.decision import decision_line
     from stream_pace.events.reject import reject_line
-    from stream_pace.kafka.client import read_topic
 
     suffix, line = (
         ("decisions", decision_line) if topic == "decisions" else ("rejected", reject_line)
     )
+    connection, left = kafka.connection(), count or sys.maxsize
     interrupt_on_stop_signals()
     with contextlib.suppress(KeyboardInterrupt):
-        records = read_topic(
-            kafka.connection(), suffix, market, from_start or exit_at_end, follow=not exit_at_end
-        )
-        for record in islice(records, count):
-            sys.stdout.buffer.write(line(record) + b"\n")
+        for records in (
+            read_to_end(connection, suffix, market)
+            if exit_at_end
+            else follow(connection, suffix, market, from_start)
+        ):
+            sys.stdout.buffer.write(b"".join([line(record) + b"\n" for record in records[:left]]))
             sys.stdout.buffer.flush()
+            if (left := left - len(records)) <= 0:
+                return
+
+
+def decide(
+    values: Annotated[
+        list[str], typer.Argument(metavar="AGENT=VALUE...", help="Such as like=0.6 digest=0.2.")
+    ],
+    kafka: KafkaOptions,
+    market: Annotated[str | None, option("--market", "Default: the app's only market.")] = None,
+    id: Annotated[str | None, option("--id", "The item's id.")] = None,
+    ts: Annotated[str | None, option("--ts", "The item's time. Default: now.")] = None,
+    meta: Annotated[str | None, option("--meta", "JSON to pass through to the decision.")] = None,
+    timeout: Annotated[
+        float, option("--timeout", "Seconds to wait for the decision.", callback=positive)
+    ] = 30,
+) -> None:
+    """Send one item, and print its decision as JSON."""
+    from stream_pace.cli.item_arguments import parse_meta, parse_values
+    from stream_pace.client.encoding import encode_item
+    from stream_pace.client.session import Session
+    from stream_pace.events.decision import decision_line
+
+    item = encode_item(parse_values(values), market, id, ts, parse_meta(meta))
+    session = Session(kafka.connection(), timeout)
+    asked = session.decide(item, timeout)
+    try:
+        sys.stdout.buffer.write(decision_line(asked.result()) + b"\n")
+    except Rejected as error:
+        raise InputError(f"The item was rejected as {error.reason}. {error}") from None
+    finally:
+        asked.cancel()
+        session.background.join()

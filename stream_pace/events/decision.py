@@ -1,6 +1,7 @@
 """Decisions, as the worker writes them and as readers get them."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Raw
@@ -48,14 +49,36 @@ class DecisionRecord(msgspec.Struct, frozen=True):
     home_offset: int | None = None
 
 
+class _Origin(msgspec.Struct, gc=False):
+    partition: int
+    offset: int
+
+
+Result = TypeVar("Result")
+
+_decode_origin = msgspec.json.Decoder(_Origin).decode
 encode_decision = msgspec.json.Encoder().encode
 # A number in meta may be past the range of floats, which must not stop a reader.
 _decode = msgspec.json.Decoder(DecisionRecord, float_hook=float).decode
 
 
 def decode_decision(content: bytes | None) -> DecisionRecord:
+    return _decoded(_decode, content)
+
+
+def decision_of(record: Record) -> DecisionRecord:
+    return _decoded(_decode, record.value)
+
+
+def decision_origin(content: bytes | None) -> tuple[int, int]:
+    """The partition and offset at which the decision's item first landed."""
+    origin = _decoded(_decode_origin, content)
+    return origin.partition, origin.offset
+
+
+def _decoded(decode: Callable[[bytes], Result], content: bytes | None) -> Result:
     try:
-        return _decode(content or b"")
+        return decode(content or b"")
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise StateError(f"The record is not a decision: {error}.") from None
 

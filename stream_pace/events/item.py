@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from msgspec import Raw
 
-from stream_pace.errors import quoted, suggestion
-from stream_pace.events.reject import Reason, Rejection
+from stream_pace.errors import Rejected, quoted, suggestion
+from stream_pace.events.reject import Reason
 from stream_pace.events.times import NUMBER, unreadable_ts
 from stream_pace.pacing.definition import MAX_AGENTS, Definition
 from stream_pace.values import MAX_VALUE, value_fault
@@ -21,7 +21,7 @@ MAX_DEPTH = 64
 MAX_ID_CHARACTERS = 256
 _TOO_LARGE_ID = 2**128
 NULL = Raw(b"null")
-NOT_PLAIN = (msgspec.DecodeError, UnicodeError, RecursionError, TypeError, Rejection)
+NOT_PLAIN = (msgspec.DecodeError, UnicodeError, RecursionError, TypeError, Rejected)
 
 _SHAPE = 'An item is a JSON object such as {"values": {"like": 0.6}}.'
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -51,9 +51,9 @@ decode_plain_values = msgspec.json.Decoder(dict[str, PlainValue]).decode
 
 
 def parse_item(content: bytes | None) -> Item:
-    """Read all of an item that does not depend on its market, or raise ``Rejection``."""
+    """Read all of an item that does not depend on its market, or raise ``Rejected``."""
     if content is None:
-        raise Rejection(Reason.TOMBSTONE, f"The record has no value: it is a tombstone. {_SHAPE}")
+        raise Rejected(Reason.TOMBSTONE, f"The record has no value: it is a tombstone. {_SHAPE}")
     size = len(content)
     if size > MAX_ITEM_BYTES:
         raise too_large(size, MAX_ITEM_BYTES)
@@ -90,7 +90,7 @@ def parse_plain_items(contents: list[Any]) -> list[Item]:
 
 
 def mend_values(raw: Raw, market: Definition | None) -> dict[str, float]:
-    """Read values that may be null or quoted, or name unknown agents; or raise ``Rejection``.
+    """Read values that may be null or quoted, or name unknown agents; or raise ``Rejected``.
 
     With no ``market``, every agent is known.
     """
@@ -98,19 +98,15 @@ def mend_values(raw: Raw, market: Definition | None) -> dict[str, float]:
     _check_depth(content)
     values = json.loads(content, parse_int=float)
     if not isinstance(values, dict):
-        raise Rejection(Reason.NOT_AN_ITEM, f"values is {_shown(values)}, not an object. {_SHAPE}")
-    if len(values) > MAX_AGENTS:
-        raise Rejection(
-            Reason.TOO_MANY_AGENTS,
-            f"values names {len(values):,} agents. The limit is {MAX_AGENTS:,}.",
-        )
+        raise Rejected(Reason.NOT_AN_ITEM, f"values is {_shown(values)}, not an object. {_SHAPE}")
+    check_agent_count(len(values))
     known: Container[str] = values if market is None else market.index
     mended = {}
     for name, value in values.items():
         if market is not None and name not in known:
             if market.unknown_agents == "ignore":
                 continue
-            raise Rejection(
+            raise Rejected(
                 Reason.UNKNOWN_AGENT,
                 f"values: {quoted(name)} is not an agent of this market. "
                 f"{suggestion(name, market.names)} "
@@ -121,8 +117,15 @@ def mend_values(raw: Raw, market: Definition | None) -> dict[str, float]:
     return mended
 
 
-def too_large(size_bytes: int, limit_bytes: int) -> Rejection:
-    return Rejection(
+def check_agent_count(count: int) -> None:
+    if count > MAX_AGENTS:
+        raise Rejected(
+            Reason.TOO_MANY_AGENTS, f"values names {count:,} agents. The limit is {MAX_AGENTS:,}."
+        )
+
+
+def too_large(size_bytes: int, limit_bytes: int) -> Rejected:
+    return Rejected(
         Reason.TOO_LARGE,
         f"The item takes {size_bytes:,} bytes, and there is room for {max(limit_bytes, 0):,}. "
         "Keep large data elsewhere and put a reference to it in meta.",
@@ -133,7 +136,7 @@ def _number(name: str, value: Any) -> float:
     if isinstance(value, str) and NUMBER.fullmatch(value):
         value = float(value)
     if fault := value_fault(value):
-        raise Rejection(
+        raise Rejected(
             Reason.BAD_VALUE, f"values[{quoted(name)}]: {fault}; use null for no interest."
         )
     return float(value)
@@ -143,7 +146,7 @@ def _check_depth(content: bytes) -> None:
     if content.count(b"[") + content.count(b"{") > MAX_DEPTH:
         outside_strings = np.frombuffer(_STRINGS.sub(b"", content), np.uint8)
         if np.cumsum(_NESTING[outside_strings]).max(initial=0) > MAX_DEPTH:
-            raise Rejection(
+            raise Rejected(
                 Reason.TOO_DEEP, f"The item nests deeper than {MAX_DEPTH} levels. Flatten it."
             )
 
@@ -151,7 +154,7 @@ def _check_depth(content: bytes) -> None:
 def _explain(content: bytes, error: Exception) -> NoReturn:
     """Raise the rejection that best says why the typed decode failed."""
     if _looks_binary(content):
-        raise Rejection(
+        raise Rejected(
             Reason.BINARY_FORMAT,
             "The value looks like Avro, Protobuf or a schema registry's framing. "
             "Send plain UTF-8 JSON, with no schema id before it.",
@@ -160,24 +163,24 @@ def _explain(content: bytes, error: Exception) -> NoReturn:
         text = content.decode()
     except UnicodeDecodeError as fault:
         message = f"Byte {fault.start} of the value is not UTF-8. Encode the JSON as UTF-8."
-        raise Rejection(Reason.NOT_UTF8, message) from None
+        raise Rejected(Reason.NOT_UTF8, message) from None
     if text[1:2] == "\0":
-        raise Rejection(Reason.NOT_UTF8, "The value looks like UTF-16. Encode the JSON as UTF-8.")
+        raise Rejected(Reason.NOT_UTF8, "The value looks like UTF-16. Encode the JSON as UTF-8.")
     _check_depth(content)
     try:
         document = json.loads(text, parse_constant=_refuse_constant, parse_int=float)
     except json.JSONDecodeError as fault:
-        raise Rejection(Reason.NOT_JSON, f"The value is not JSON: {fault}. {_SHAPE}") from None
+        raise Rejected(Reason.NOT_JSON, f"The value is not JSON: {fault}. {_SHAPE}") from None
     if not isinstance(document, dict) or "values" not in document:
-        raise Rejection(Reason.NOT_AN_ITEM, f'The JSON has no "values". {_SHAPE}')
+        raise Rejected(Reason.NOT_AN_ITEM, f'The JSON has no "values". {_SHAPE}')
     if str(error).endswith("`$.market`"):
         message = f"market is {_shown(document['market'])}. It must be a market's name, in quotes."
-        raise Rejection(Reason.UNKNOWN_MARKET, message)
+        raise Rejected(Reason.UNKNOWN_MARKET, message)
     if str(error).endswith("`$.id`"):
         raise _bad_id(document["id"])
     if str(error).endswith("`$.ts`"):
         raise unreadable_ts(document["ts"])
-    raise Rejection(Reason.NOT_JSON, f"The value is not valid JSON: {str(error)[:200]}.")
+    raise Rejected(Reason.NOT_JSON, f"The value is not valid JSON: {str(error)[:200]}.")
 
 
 def _looks_binary(content: bytes) -> bool:
@@ -191,14 +194,14 @@ def _looks_binary(content: bytes) -> bool:
 
 
 def _refuse_constant(name: str) -> NoReturn:
-    raise Rejection(
+    raise Rejected(
         Reason.BAD_VALUE,
         f"{name} is not a JSON number. Values must be finite; use null for no interest.",
     )
 
 
-def _bad_id(value: object) -> Rejection:
-    return Rejection(
+def _bad_id(value: object) -> Rejected:
+    return Rejected(
         Reason.BAD_ID,
         f"id is {_shown(value)}. It must be an integer, or a string of at most "
         f"{MAX_ID_CHARACTERS} characters.",

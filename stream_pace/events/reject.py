@@ -3,7 +3,9 @@
 import json
 from enum import StrEnum
 
-from stream_pace.errors import InputError
+import msgspec
+
+from stream_pace.errors import Rejected, StateError
 from stream_pace.events import forward
 from stream_pace.events.records import Headers, Outgoing, Record, record_bytes
 
@@ -28,17 +30,27 @@ class Reason(StrEnum):
     DUPLICATE = "duplicate"
 
 
-class Rejection(InputError):
-    """Why one record cannot be decided."""
+class RejectRecord(msgspec.Struct, frozen=True, kw_only=True):
+    """A committed reject: the record as it was sent, and why it was not decided."""
 
-    def __init__(self, reason: Reason, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
+    reason: str
+    message: str
+    #: Where the producer's record first landed.
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    #: The producer's own.
+    headers: Headers
+    #: For a forwarded record, the offset of its copy on the partition that rejected it.
+    home_offset: int | None = None
+    #: If the key and value were cut to fit the topic, the size that the value had.
+    truncated: int | None = None
 
 
 def encode_reject(
     record: Record,
-    rejection: Rejection,
+    rejection: Rejected,
     topic: str,
     origin: tuple[int, int] | None,
     partition: int,
@@ -65,6 +77,22 @@ def encode_reject(
 def reject_facts(headers: Headers) -> dict[str, str]:
     """Our headers of a rejected record, as text."""
     return {name: (text or b"").decode(errors="replace") for name, text in headers if name in _OURS}
+
+
+def decode_reject(record: Record) -> RejectRecord:
+    facts = reject_facts(record.headers)
+    try:
+        return RejectRecord(
+            reason=facts["reason"],
+            message=facts["message"],
+            key=record.key,
+            value=record.value,
+            headers=[header for header in record.headers if header[0] not in _OURS],
+            **{name: int(facts[name]) for name in ("partition", "offset")},
+            **{name: int(facts[name]) for name in ("home_offset", "truncated") if name in facts},
+        )
+    except (KeyError, ValueError):
+        raise StateError(f"The record at offset {record.offset} is not a reject.") from None
 
 
 def reject_line(record: Record) -> bytes:

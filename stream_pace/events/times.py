@@ -3,8 +3,8 @@
 import re
 from datetime import UTC, datetime
 
-from stream_pace.errors import quoted
-from stream_pace.events.reject import Reason, Rejection
+from stream_pace.errors import Rejected, quoted
+from stream_pace.events.reject import Reason
 
 #: As seconds this is the year 5138, and as milliseconds 1973: anything larger has a finer unit.
 MAX_SECONDS = 1e11
@@ -42,8 +42,8 @@ def seconds_of(ts: float | str | None, record_ms: int | None) -> float:
     return (record_ms or 0) / 1_000 if ts is None else parse_ts(ts)
 
 
-def unreadable_ts(ts: object) -> Rejection:
-    return Rejection(
+def unreadable_ts(ts: object) -> Rejected:
+    return Rejected(
         Reason.BAD_TS,
         f'ts: {quoted(ts)} is not a time. Use RFC 3339, as in "2022-12-14T08:00:01Z", '
         "or epoch seconds or milliseconds.",

@@ -88,6 +88,13 @@ def explain(connection: Connection, error: BaseException) -> ClusterError:
     return ClusterError(f"{place} failed a request: {_detail(error)}. {remedy}")
 
 
+def no_topic(connection: Connection, name: str) -> str:
+    return (
+        f"Kafka at {connection.bootstrap} has no topic {name}. "
+        "Check --app, or start a worker to create it."
+    )
+
+
 def no_coordinator(is_group: bool) -> str:
     kind, setting = (
         ("group", "offsets.topic") if is_group else ("transaction", "transaction.state.log")

@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
+import logging
 import random
 import time
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from kafka import errors
@@ -18,6 +19,8 @@ from stream_pace.events.records import Chunk
 from stream_pace.events.topic_ids import UNKNOWN_ID
 from stream_pace.kafka.driver.batches import Unpacker
 from stream_pace.kafka.driver.link import Link, TransientError
+
+log = logging.getLogger(__name__)
 
 EARLIEST, LATEST = -2, -1
 _READ_COMMITTED = 1
@@ -42,6 +45,8 @@ class Fetched(Chunk):
     has_gaps: bool
     #: The broker had room for records from here on, and had none to send.
     found_nothing: bool
+    #: When the response arrived, on the monotonic clock.
+    answered_at: float
 
 
 class OutOfRangeError(ClusterError):
@@ -61,6 +66,14 @@ class _Answer:
     stable_end: int
     log_end: int
     found_nothing: bool
+    at: float = field(default_factory=time.monotonic)
+
+
+@dataclass(frozen=True)
+class _Request:
+    offsets: dict[int, int]
+    is_long: bool
+    task: asyncio.Task[None]
 
 
 class Fetcher:
@@ -81,7 +94,8 @@ class Fetcher:
         self._answers: dict[int, _Answer] = {}
         self._heard_at: dict[int, float] = {}
         self._paused: set[int] = set()
-        self._requests: dict[int | None, asyncio.Task[None]] = {}
+        #: By broker, and by which of its two connections the request is on.
+        self._requests: dict[tuple[int | None, int], _Request] = {}
         self._failures: list[Exception] = []
         self._has_news = asyncio.Event()
 
@@ -144,7 +158,7 @@ class Fetcher:
         return found
 
     async def close(self) -> None:
-        requests = list(self._requests.values())
+        requests = [request.task for request in self._requests.values()]
         for request in requests:
             request.cancel()
         await asyncio.gather(*requests, return_exceptions=True)
@@ -169,6 +183,7 @@ class Fetcher:
                     log_end=answer.log_end,
                     has_gaps=unpacker.has_gaps,
                     found_nothing=answer.found_nothing,
+                    answered_at=answer.at,
                 )
             )
             if (room_bytes := room_bytes - unpacked_bytes) <= 0:
@@ -183,32 +198,45 @@ class Fetcher:
             except TransientError:
                 by_leader[None].append(partition)
         for node, partitions in by_leader.items():
-            offsets = {p: self.positions[p] for p in partitions if p not in self._answers}
-            if offsets and node not in self._requests:
-                wait = (
-                    self._wait_seconds if len(offsets) == len(partitions) else _SHORT_WAIT_SECONDS
-                )
-                self._requests[node] = asyncio.create_task(self._request(node, offsets, wait))
+            first, second = self._requests.get((node, 0)), self._requests.get((node, 1))
+            # A broker may hold a long request for its whole wait. A partition that joins meanwhile
+            # is asked for on a second connection.
+            if first and (second or not first.is_long):
+                continue
+            asked = other.offsets if (other := first or second) else {}
+            offsets = {
+                partition: offset
+                for partition in partitions
+                if partition not in self._answers
+                and asked.get(partition) != (offset := self.positions[partition])
+            }
+            if offsets:
+                lane, is_long = int(bool(first)), not first and len(offsets) == len(partitions)
+                wait = self._wait_seconds if is_long else _SHORT_WAIT_SECONDS
+                task = asyncio.create_task(self._request(node, lane, offsets, wait))
+                self._requests[node, lane] = _Request(offsets, is_long, task)
 
-    async def _request(self, node: int | None, offsets: dict[int, int], wait: float) -> None:
+    async def _request(
+        self, node: int | None, lane: int, offsets: dict[int, int], wait: float
+    ) -> None:
         try:
             if node is None:
                 await self._link.partitions_of(self._topic)
                 for partition in offsets:
                     self._link.leader_of(self._topic, partition)
             else:
-                await self._fetch(node, offsets, wait)
+                await self._fetch(node, lane, offsets, wait)
         except TransientError as error:
             self._link.note(str(error))
             await asyncio.sleep(_RETRY_SECONDS)
         except Exception as error:
             self._failures.append(error)
         finally:
-            del self._requests[node]
+            del self._requests[node, lane]
             self._has_news.set()
 
-    async def _fetch(self, node: int, offsets: dict[int, int], wait_seconds: float) -> None:
-        response = await self._link.ask(node, self._message(offsets, wait_seconds), self._topic)
+    async def _fetch(self, node: int, lane: int, offsets: dict[int, int], wait: float) -> None:
+        response = await self._link.ask(node, self._message(offsets, wait), (self._topic, lane))
         self._link.check(response.error_code, self._topic)
         parts = [part for topic in response.responses for part in topic.partitions]
         found_nothing = not response.throttle_time_ms and not any(part.records for part in parts)
@@ -239,6 +267,11 @@ class Fetcher:
             self.seek(partition, starts.get(partition))
             if not starts:
                 self._failures.append(OutOfRangeError(self._topic, partition))
+            elif offset > 0:
+                log.warning(
+                    f"{self._topic}, partition {partition}, no longer has offset {offset}. "
+                    f"Reading goes on from its start, {starts[partition]}."
+                )
 
     def _message(self, offsets: dict[int, int], wait_seconds: float) -> Any:
         partitions = [

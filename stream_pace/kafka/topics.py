@@ -16,7 +16,7 @@ from kafka.protocol.consumer import IsolationLevel
 from stream_pace.errors import ClusterError
 from stream_pace.events.topic_ids import UNKNOWN_ID
 from stream_pace.kafka.connection import TOPICS, Connection
-from stream_pace.kafka.failures import explained
+from stream_pace.kafka.failures import explained, no_topic
 
 _TIMEOUT_SECONDS = 10
 
@@ -103,10 +103,7 @@ class Admin:
         """All four, for a command that only reads."""
         topics = self.topics()
         if missing := [suffix for suffix in TOPICS if suffix not in topics]:
-            raise ClusterError(
-                f"Kafka at {self.connection.bootstrap} has no topic "
-                f"{self.connection.topic(missing[0])}. Check --app, or start a worker to create it."
-            )
+            raise ClusterError(no_topic(self.connection, self.connection.topic(missing[0])))
         return topics
 
     def configs(self, suffixes: Iterable[str] = TOPICS) -> dict[str, dict[str, str]]:

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from msgspec import Raw
 
-from stream_pace.errors import quoted
+from stream_pace.errors import Rejected, quoted
 from stream_pace.events import state
 from stream_pace.events.bids import BidReader
 from stream_pace.events.decision import DecisionDraft, encode_decision
 from stream_pace.events.item import Item, mend_values, too_large
 from stream_pace.events.records import Outgoing
-from stream_pace.events.reject import Reason, Rejection
+from stream_pace.events.reject import Reason
 from stream_pace.events.times import seconds_of
 from stream_pace.pacing.market import Market
 from stream_pace.values import Bids
@@ -45,7 +45,7 @@ class Book:
         self._changed_pages = set(range(state.page_count(len(self.market.accounts))))
 
     def admit(self, item: Item, partition: int, offset: int, time_ms: int | None) -> DecisionDraft:
-        """Draft the item's decision, or raise ``Rejection`` and change nothing."""
+        """Draft the item's decision, or raise ``Rejected`` and change nothing."""
         raw = item.values
         if not self.bids.accepts(raw):
             raw = Raw(encode_decision(mend_values(raw, self._definition)))
@@ -53,7 +53,7 @@ class Book:
             raise too_large(len(raw) + len(item.meta), self.room_bytes)
         ts, id = seconds_of(item.ts, time_ms), item.id
         if self.ids.capacity and not self.ids.admit(None if id is None else str(id)):
-            raise Rejection(
+            raise Rejected(
                 Reason.DUPLICATE,
                 f"id {quoted(id)} is among the market's last {self.ids.capacity:,} items, "
                 "so it was decided already.",

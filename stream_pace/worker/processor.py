@@ -18,12 +18,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from stream_pace.errors import quoted, suggestion
+from stream_pace.errors import Rejected, quoted, suggestion
 from stream_pace.events.decision import encode_decision
 from stream_pace.events.forward import Origin, encode_forward, read_origin
 from stream_pace.events.item import parse_item, too_large
 from stream_pace.events.records import Chunk, Outgoing, Record, record_bytes
-from stream_pace.events.reject import Reason, Rejection, encode_reject
+from stream_pace.events.reject import Reason, encode_reject
 from stream_pace.events.snapshot import Snapshot, supersedes
 from stream_pace.events.state import Progress
 from stream_pace.kafka.topics import home
@@ -184,7 +184,7 @@ class Processor:
                 else:
                     draft = book.admit(item, origin.partition, origin.offset, origin.time_ms)
                     draft.home_offset = record.offset
-            except Rejection as rejection:
+            except Rejected as rejection:
                 self._reject(record, origin, rejection)
                 continue
             books.append(book)
@@ -207,7 +207,7 @@ class Processor:
         if len(self._filed) == 1:
             return next(iter(self._filed)), True
         about_key = f"its key {quoted(key)} names none" if key else "it has no key"
-        raise Rejection(
+        raise Rejected(
             Reason.UNKNOWN_MARKET,
             f'The item has no "market", and {about_key}. {self._nearest_market(key)}',
         )
@@ -221,7 +221,7 @@ class Processor:
     def _forward(self, record: Record, origin: Origin | None, name: str, is_settled: bool) -> None:
         place = self._place
         if (name not in self._filed and name_fault(name)) or self._is_home(name):
-            raise Rejection(
+            raise Rejected(
                 Reason.UNKNOWN_MARKET,
                 f"market: {quoted(name)} is not in the markets file. {self._nearest_market(name)}",
             )
@@ -241,7 +241,7 @@ class Processor:
         self._writes.counts.forwarded += 1
         self._writes.size_bytes += size
 
-    def _reject(self, record: Record, origin: Origin | None, rejection: Rejection) -> None:
+    def _reject(self, record: Record, origin: Origin | None, rejection: Rejected) -> None:
         place, writes = self._place, self._writes
         first = (origin.partition, origin.offset) if origin else None
         reject = encode_reject(
@@ -253,6 +253,6 @@ class Processor:
             place.max_bytes["rejected"],
         )
         writes.rejects.append(reject)
-        writes.counts.rejected[rejection.reason.value] += 1
-        writes.examples.setdefault(rejection.reason.value, (record.offset, str(rejection)))
+        writes.counts.rejected[rejection.reason] += 1
+        writes.examples.setdefault(rejection.reason, (record.offset, str(rejection)))
         writes.size_bytes += record_bytes(reject)

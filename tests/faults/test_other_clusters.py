@@ -8,7 +8,7 @@ import subprocess
 import pytest
 from kafka.protocol.admin import AlterClientQuotasRequest
 
-from stream_pace import Client
+from stream_pace import Client, ClusterError
 from stream_pace.kafka.broker import LocalBroker
 from stream_pace.kafka.driver.link import Link
 from stream_pace.kafka.reader import Reader
@@ -117,7 +117,10 @@ def test_no_client_of_ours_has_a_broker_create_a_deleted_topic(own_broker, new_a
     # It would otherwise stop before its clients had asked for the topics again.
     worker = app.create(ONE, partitions=3).worker(fault="no_watch").wait_until_ready()
     monitor, tail = app.monitor(), app.start("tail", "--from-start")
-    with Client(app.bootstrap, app.name) as client, Reader(app.connection, "items") as reader:
+    with (
+        Client(app.bootstrap, app.name, timeout_seconds=5) as client,
+        Reader(app.connection, "items") as reader,
+    ):
         client.send({"like": 1}, market="m")
         tail.wait_for_log('"seq":1')
         monitor.wait_for(lambda: monitor.metric("monitor_decisions_total"), "it has read")
@@ -126,6 +129,9 @@ def test_no_client_of_ours_has_a_broker_create_a_deleted_topic(own_broker, new_a
             app.delete_topic(suffix)
         reader.seek({0: 0})
         assert reader.poll(2) == []
+        with pytest.raises(ClusterError, match="topic exists"):
+            client.send({"like": 1}, market="m")
+            client.flush()
         worker.wait_for_log("Assigned partitions: none")
     assert set(app.admin.list_topics(timeout=30).topics) & {
         app.topic(suffix) for suffix in ("items", "decisions", "state", "rejected")

@@ -1,13 +1,14 @@
 """Every command against a broker with TLS, mutual TLS, SCRAM and PLAIN."""
 
 import shutil
+from dataclasses import replace
 
 import pytest
 import trustme
 from confluent_kafka.admin import AclBinding, AdminClient
 from cryptography.hazmat.primitives import serialization
 
-from stream_pace import ConfigError
+from stream_pace import Client, ClusterError, ConfigError
 from stream_pace.kafka.broker import LocalBroker
 from stream_pace.kafka.connection import configure
 from stream_pace.processes import any_port
@@ -71,7 +72,7 @@ def secured(tmp_path_factory):
     }
     with broker:
         grant_documented_acls(broker.address)
-        yield ways
+        yield ways | {"inside": broker.address}
         broker.stop(grace_seconds=0)
 
 
@@ -119,6 +120,9 @@ def test_every_command_works_and_no_secret_shows(secured, app_with, way):
     assert json_lines(app.run("monitor", "--once", "--json").stdout)[0]["items"] == 20
     assert "20 items" in app.run("status").stdout
     assert app.verify()["decisions"] == 20
+    assert json_lines(app.run("decide", "agent-1=1").stdout)[0]["seq"] == 21
+    with Client(app=app.name, properties=app.flags[1]) as client:
+        assert len(list(client.decisions(group=f"{app.name}-g", idle_seconds=0))) == 21
     assert PASSWORD not in worker.log + get(worker.port, "/metrics")[1]
 
 
@@ -162,6 +166,30 @@ def test_the_authorities_may_be_a_folder(secured, app_with, tmp_path):
     shutil.copy(good["ssl.ca.location"], folder / "company.crt")
     app.run("replay", "synthetic:starvation", "--items", 3, "--partitions", 1)
     assert app.verify()["waiting"] == 3
+
+
+def test_write_and_describe_on_the_items_topic_are_enough_to_send(secured, new_app, tmp_path):
+    app = new_app(secured["inside"])
+    app.name = f"other-{app.name}"  # Outside the prefix on which ann has every right.
+    app.connection = replace(app.connection, app=app.name)
+    app.create({})
+    rights = [
+        AclBinding("TOPIC", app.topic("items"), "LITERAL", "User:ann", "*", operation, "ALLOW")
+        for operation in ("WRITE", "DESCRIBE")
+    ]
+    for done in app.admin.create_acls(rights).values():
+        done.result(30)
+    path = tmp_path / "client.properties"
+    path.write_text("".join(f"{key}={value}\n" for key, value in secured["PLAIN"].items()))
+    with Client(app=app.name, properties=path) as client:
+        client.send({"like": 1}, market="m")
+        with pytest.raises(ClusterError, match=r"denied access.*decisions"):
+            client.decide({"like": 1})
+    assert len(list(app.stream("items"))) == 1
+
+    path.write_text(path.read_text().replace(PASSWORD, "wrong-horse"))
+    with pytest.raises(ClusterError, match="refused the login"):
+        Client(app=app.name, properties=path).send({"like": 1})
 
 
 def test_what_the_broker_refuses_ends_the_worker_with_the_remedy(secured, app_with):

@@ -6,6 +6,7 @@ bumps, so ``ask`` sends kafka-python's messages over aiokafka's connections.
 
 import asyncio
 import contextlib
+import math
 import random
 import time
 from collections import defaultdict
@@ -23,7 +24,13 @@ from kafka import errors
 
 from stream_pace.errors import ClusterError
 from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.failures import RefusedError, TimedOutError, explain, no_coordinator
+from stream_pace.kafka.failures import (
+    RefusedError,
+    TimedOutError,
+    explain,
+    no_coordinator,
+    no_topic,
+)
 from stream_pace.kafka.probe import find_refusal
 
 Result = TypeVar("Result")
@@ -37,6 +44,10 @@ _API_VERSIONS_KEY = 18
 
 class TransientError(ClusterError):
     """A request failed, and asking again may succeed."""
+
+
+class NoTopicError(TransientError):
+    """The cluster answered, and has no such topic."""
 
 
 class Link(AIOKafkaClient):  # type: ignore[misc]
@@ -77,14 +88,18 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
             explained = explain(self.connection, error)
             raise (TransientError(explained) if error.retriable else explained) from error
 
-    async def retry(self, attempt: Callable[[], Awaitable[Result]]) -> Result:
-        """Try until the answer is final. Call this within a ``deadline``."""
-        delay = _FIRST_RETRY_SECONDS
+    async def retry(
+        self, attempt: Callable[[], Awaitable[Result]], limit_seconds: float = math.inf
+    ) -> Result:
+        """Try until the answer is final. With no limit, call this within a ``deadline``."""
+        delay, give_up_at = _FIRST_RETRY_SECONDS, time.monotonic() + limit_seconds
         while True:
             try:
                 return await attempt()
             except TransientError as error:
                 self.note(str(error))
+                if time.monotonic() > give_up_at:
+                    raise
             await asyncio.sleep(delay)
             delay = min(1.5 * delay, _LONGEST_RETRY_SECONDS)
 
@@ -103,10 +118,12 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
     def note(self, trouble: str) -> None:
         self._trouble, self._trouble_at = trouble, time.monotonic()
 
-    def trouble_since(self, moment: float) -> str:
+    def trouble_since(self, moment: float, otherwise: str | None = None) -> str:
         """The last thing that went wrong after a moment on the monotonic clock, and the remedy."""
         if self._trouble_at >= moment:
             return self._trouble
+        if otherwise is not None:
+            return otherwise
         return f"Check the brokers at {self.connection.bootstrap}, and the network to them."
 
     async def connect(self) -> None:
@@ -120,15 +137,25 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
                     explained = explain(self.connection, refusal or error)
                     raise (explained if refusal else TransientError(explained)) from error
 
+    async def find(self, topic: str, is_expected: bool = False) -> list[int]:
+        """A topic's partitions, for a first contact: it fails within seconds if Kafka is away."""
+        await self.retry(self.connect, _ATTEMPT_SECONDS)
+        return await self.retry(lambda: self.partitions_of(topic), is_expected * _ATTEMPT_SECONDS)
+
     async def partitions_of(self, topic: str) -> list[int]:
         await self.connect()
         if self.cluster.partitions_for_topic(topic) is None:
             self.add_topic(topic)
-            await self.force_metadata_update()
+            # An update that was already under way has not asked for this topic.
+            for _ in range(2):
+                if not await self.force_metadata_update():
+                    raise TransientError(explain(self.connection, KafkaConnectionError()))
+                if self.cluster.partitions_for_topic(topic):
+                    break
         if topic in self.cluster.unauthorized_topics:
             raise explain(self.connection, errors.TopicAuthorizationFailedError(topic))
         if not (partitions := self.cluster.partitions_for_topic(topic)):
-            raise TransientError(f"Kafka at {self.connection.bootstrap} has no topic {topic}.")
+            raise NoTopicError(no_topic(self.connection, topic))
         return sorted(partitions)
 
     def leader_of(self, topic: str, partition: int) -> int:

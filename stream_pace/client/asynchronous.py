@@ -1,0 +1,134 @@
+"""The client for asyncio programs."""
+
+import asyncio
+import contextlib
+import weakref
+from collections.abc import AsyncGenerator, Callable, Mapping
+from concurrent.futures import Future
+from datetime import datetime
+from typing import Any, Self, TypeVar
+
+from stream_pace.client.base import DECIDE_TIMEOUT_SECONDS, BaseClient, checked_seconds
+from stream_pace.client.encoding import encode_item
+from stream_pace.client.session import Session
+from stream_pace.client.streams import Stream
+from stream_pace.errors import StreamPaceError
+from stream_pace.events.decision import DecisionRecord, decision_of
+from stream_pace.events.records import Record
+from stream_pace.events.reject import RejectRecord, decode_reject
+
+Result = TypeVar("Result")
+
+
+class AsyncClient(BaseClient):
+    """``Client``, with methods to await. It never blocks the loop, and belongs to no one loop."""
+
+    #: Streams that are still finding where "now" is. What this client sends must come after that.
+    _opening: tuple[Future[None], ...] = ()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def decide(
+        self,
+        values: Mapping[str, Any],
+        *,
+        market: str | None = None,
+        id: str | int | None = None,
+        ts: datetime | float | str | None = None,
+        meta: Any = None,
+        timeout_seconds: float = DECIDE_TIMEOUT_SECONDS,
+    ) -> DecisionRecord:
+        """See ``Client.decide``. If the call is cancelled, the item may still be decided."""
+        seconds = checked_seconds("timeout_seconds", timeout_seconds)
+        item = encode_item(values, market, id, ts, meta)
+        await self._wait_for_streams()
+        return decision_of(await asyncio.wrap_future(self._call(Session.decide, item, seconds)))
+
+    async def send(
+        self,
+        values: Mapping[str, Any],
+        *,
+        market: str | None = None,
+        id: str | int | None = None,
+        ts: datetime | float | str | None = None,
+        meta: Any = None,
+    ) -> None:
+        """See ``Client.send``."""
+        market, content = encode_item(values, market, id, ts, meta)
+        await self._wait_for_streams()
+        while waiting := self._call(Session.send, market, (content,)):
+            await asyncio.wrap_future(waiting)
+
+    async def flush(self) -> None:
+        """See ``Client.flush``."""
+        for flushing in self._flushing():
+            await asyncio.wrap_future(flushing)
+
+    def decisions(
+        self,
+        market: str | None = None,
+        *,
+        group: str | None = None,
+        from_start: bool = True,
+        idle_seconds: float | None = None,
+    ) -> AsyncGenerator[DecisionRecord, None]:
+        """See ``Client.decisions``."""
+        stream = self._stream("decisions", market, group, from_start, idle_seconds)
+        return self._read(stream, decision_of, from_start)
+
+    def rejects(
+        self,
+        market: str | None = None,
+        *,
+        group: str | None = None,
+        from_start: bool = True,
+        idle_seconds: float | None = None,
+    ) -> AsyncGenerator[RejectRecord, None]:
+        """See ``Client.rejects``."""
+        stream = self._stream("rejected", market, group, from_start, idle_seconds)
+        return self._read(stream, decode_reject, from_start)
+
+    async def close(self) -> None:
+        """See ``Client.close``."""
+        backgrounds, result = self._closing()
+        for background in backgrounds:
+            await _ended(background.finish())
+            background.join()
+        if result:
+            result.result()
+
+    def _read(
+        self, stream: Stream, decode: Callable[[Record], Result], from_start: bool
+    ) -> AsyncGenerator[Result, None]:
+        async def read() -> AsyncGenerator[Result, None]:
+            try:
+                await self.flush()
+                await asyncio.wrap_future(stream.opened)
+                while delivery := await asyncio.wrap_future(stream.next()):
+                    for record in delivery:
+                        yield decode(record)
+            finally:
+                await _ended(stream.background.finish())
+
+        if not from_start:
+            self._opening = (*self._opening, stream.opened)
+        records = read()
+        weakref.finalize(records, stream.background.finish)  # In case it is never started.
+        return records
+
+    async def _wait_for_streams(self) -> None:
+        for opened in self._opening:
+            await _ended(opened)
+            self._opening = tuple(other for other in self._opening if not other.done())
+
+
+async def _ended(future: Future[None]) -> None:
+    """Wait for work whose failure is someone else's to hear of, and never cancel it."""
+    waiting = asyncio.wrap_future(future)
+    await asyncio.wait([waiting])
+    with contextlib.suppress(StreamPaceError, asyncio.CancelledError):
+        waiting.result()

@@ -1,0 +1,184 @@
+"""Matching committed outcomes with the calls that wait for them, by where each item landed.
+
+A partition is followed from its end, starting before the item is sent, and only while calls need
+it. So the cost of a call does not depend on what the topics held before.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from typing import TypeAlias
+
+from stream_pace.errors import StateError
+from stream_pace.events.decision import decision_origin
+from stream_pace.events.records import Record
+from stream_pace.events.reject import decode_reject
+from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.fetcher import LATEST, Fetcher
+from stream_pace.kafka.producer import together
+
+#: A topic's suffix, a partition of it, and the record there.
+Outcome: TypeAlias = tuple[str, int, Record]
+
+_POLL_SECONDS = 0.5
+#: How long a partition is followed after the last call, in case another comes.
+_LINGER_SECONDS = 2.0
+#: Past this many outcomes that may be of unacknowledged items, reading waits.
+_MAX_HELD = 100_000
+_MAX_HOMES = 100_000
+
+
+class Question:
+    """One call's wait for its item's outcome."""
+
+    def __init__(self) -> None:
+        self.outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        #: The partition and offset of the item, once the broker has acknowledged it.
+        self.landed: tuple[int, int] | None = None
+        self.moved_at = time.monotonic()
+
+    def answer(self, outcome: Outcome) -> None:
+        if not self.outcome.done():
+            self.outcome.set_result(outcome)
+
+    def fail(self, error: Exception) -> None:
+        if not self.outcome.done():
+            self.outcome.set_exception(error)
+
+
+class Outcomes:
+    def __init__(self, link: Link) -> None:
+        self._questions: set[Question] = set()
+        self._by_origin: dict[tuple[int, int], Question] = {}
+        #: By items partition, then offset: what has arrived while a batch there is unacknowledged.
+        self._held: dict[int, dict[int, Outcome]] = {}
+        #: The decisions partition of each market that has answered.
+        self._homes: dict[str | None, int] = {}
+        self._decisions = _Tail(link, "decisions", self)
+        self._rejects = _Tail(link, "rejected", self)
+
+    @property
+    def is_full(self) -> bool:
+        return sum(map(len, self._held.values())) > _MAX_HELD
+
+    @contextlib.asynccontextmanager
+    async def question(
+        self, market: str | None, partitions: Sequence[int]
+    ) -> AsyncIterator[Question]:
+        """Within this, the outcome of an item that is sent with the question cannot be missed.
+
+        Only one call at a time may be entering it.
+        """
+        homes = [self._homes[market]] if market in self._homes else partitions
+        question = Question()
+        with self._decisions.needing(homes), self._rejects.needing(partitions):
+            if unready := [tail for tail in (self._decisions, self._rejects) if tail.unfollowed()]:
+                await together(*(tail.start() for tail in unready))
+            self._questions.add(question)
+            try:
+                yield question
+            except BaseException:
+                self._homes.pop(market, None)  # It moves if the app is set up again.
+                raise
+            finally:
+                question.outcome.cancel()
+                self._questions.discard(question)
+                self._by_origin.pop(question.landed or (-1, -1), None)
+        suffix, partition, _ = question.outcome.result()
+        if suffix == "decisions" and market is not None and len(self._homes) < _MAX_HOMES:
+            self._homes[market] = partition
+
+    @contextlib.contextmanager
+    def holding(self, partition: int, is_needed: bool) -> Iterator[None]:
+        """An outcome can arrive before the acknowledgement that says where its item landed."""
+        if is_needed:
+            self._held[partition] = {}
+        try:
+            yield
+        finally:
+            self._held.pop(partition, None)
+
+    def expect(self, question: Question, partition: int, offset: int) -> None:
+        question.landed, question.moved_at = (partition, offset), time.monotonic()
+        if outcome := self._held.get(partition, {}).get(offset):
+            question.answer(outcome)
+        elif not question.outcome.done():
+            self._by_origin[partition, offset] = question
+
+    def observe(self, suffix: str, partition: int, records: Sequence[Record]) -> None:
+        origin_of = _ORIGINS[suffix]
+        for record in records if self._by_origin or self._held else ():
+            try:
+                origin = origin_of(record)
+            except StateError:
+                continue  # Not ours to judge: verify reports it.
+            if question := self._by_origin.get(origin):
+                question.answer((suffix, partition, record))
+            elif (held := self._held.get(origin[0])) is not None:
+                held[origin[1]] = suffix, partition, record
+
+    def fail(self, error: Exception) -> None:
+        for question in self._questions:
+            question.fail(error)
+
+
+def _reject_origin(record: Record) -> tuple[int, int]:
+    reject = decode_reject(record)
+    return reject.partition, reject.offset
+
+
+_ORIGINS: dict[str, Callable[[Record], tuple[int, int]]] = {
+    "decisions": lambda record: decision_origin(record.value),
+    "rejected": _reject_origin,
+}
+
+
+class _Tail:
+    """Follows those partitions of one topic that calls need."""
+
+    def __init__(self, link: Link, suffix: str, outcomes: Outcomes) -> None:
+        self._link, self._suffix, self._outcomes = link, suffix, outcomes
+        self._fetcher = Fetcher(link, link.connection.topic(suffix), _POLL_SECONDS, True)
+        self._calls: Counter[int] = Counter()
+        self._needed_at: dict[int, float] = {}
+        self._task: asyncio.Task[None] | None = None
+
+    @contextlib.contextmanager
+    def needing(self, partitions: Sequence[int]) -> Iterator[None]:
+        self._calls.update(partitions)
+        try:
+            yield
+        finally:
+            self._calls.subtract(partitions)
+            self._needed_at |= dict.fromkeys(partitions, time.monotonic())
+
+    def unfollowed(self) -> list[int]:
+        return [p for p, calls in self._calls.items() if calls and p not in self._fetcher.positions]
+
+    async def start(self) -> None:
+        """Follow each partition that is needed from its end."""
+        ends = await self._link.retry(lambda: self._fetcher.offsets(self.unfollowed(), LATEST))
+        for partition, end in ends.items():
+            self._fetcher.seek(partition, end)
+        if self._task is None or self._task.done():
+            self._task = asyncio.create_task(self._follow())
+
+    async def _follow(self) -> None:
+        fetcher = self._fetcher
+        try:
+            while fetcher.positions:
+                for chunk in await fetcher.poll(_POLL_SECONDS):
+                    self._outcomes.observe(self._suffix, chunk.partition, chunk.records)
+                await asyncio.sleep(0)
+                while self._outcomes.is_full:
+                    await asyncio.sleep(0.01)
+                long_ago = time.monotonic() - _LINGER_SECONDS
+                for p in list(fetcher.positions):
+                    if not self._calls[p] and self._needed_at[p] < long_ago:
+                        fetcher.seek(p, None)
+        except Exception as error:
+            for partition in list(fetcher.positions):
+                fetcher.seek(partition, None)
+            self._outcomes.fail(error)

@@ -1,0 +1,155 @@
+"""One process's connection to an app, for sending and asking. It lasts until it is closed."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future
+from functools import partial
+
+from stream_pace.client.background import Background
+from stream_pace.client.encoding import EncodedItem
+from stream_pace.client.outbox import Outbox
+from stream_pace.client.outcomes import Outcomes, Question
+from stream_pace.errors import ClusterError, DecisionTimeout, Rejected
+from stream_pace.events.records import Record
+from stream_pace.events.reject import decode_reject
+from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.driver.link import Link, NoTopicError
+from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.topics import Admin
+
+log = logging.getLogger(__name__)
+
+
+class Session:
+    """Its methods may be called from any thread. Once it is closing, they raise ``ClosedError``."""
+
+    def __init__(self, connection: Connection, timeout_seconds: float) -> None:
+        self.outbox: Outbox | None = None
+        self._connection, self._timeout_seconds = connection, timeout_seconds
+        self._opening: asyncio.Task[Outbox] | None = None
+        self._calls: set[asyncio.Task[object]] = set()
+        #: Items are sent in the order of their calls, whatever each had to wait for.
+        self._in_order = asyncio.Lock()
+        self._link: Link | None = None
+        #: Whether anyone will hear of a failure at the end. If not, it is logged.
+        self.is_close_awaited = False
+        self.background = Background(self._close)
+
+    def send(self, market: str | None, contents: Sequence[bytes]) -> Future[None] | None:
+        """Queue items, or else return what to wait for before trying again."""
+        if outbox := self.outbox:
+            outbox.report_failures(" This call has sent nothing, and the next will try again.")
+            if outbox.add(market, contents):
+                return None
+        return self.background.submit(self._wait_for_room())
+
+    def flush(self) -> Future[None]:
+        return self.background.submit(self._flush())
+
+    def decide(self, item: EncodedItem, timeout_seconds: float) -> Future[Record]:
+        return self.background.submit(self._decide(item, timeout_seconds))
+
+    async def _wait_for_room(self) -> None:
+        self._count_call()
+        outbox = await asyncio.shield(self._open())
+        await outbox.wait_for_room()
+
+    async def _flush(self) -> None:
+        self._count_call()
+        if self.outbox:
+            await self.outbox.flush()
+            self.outbox.report_failures()
+
+    async def _decide(self, item: EncodedItem, timeout_seconds: float) -> Record:
+        self._count_call()
+        began, sent = time.monotonic(), None
+        try:
+            async with asyncio.timeout(timeout_seconds), contextlib.AsyncExitStack() as stack:
+                opening = self._open()
+                async with self._in_order:
+                    outbox = await asyncio.shield(opening)
+                    asking = self._outcomes.question(item.market, await self._outcome_partitions())
+                    question = await stack.enter_async_context(asking)
+                    while not outbox.add(item.market, [item.content], question):
+                        await outbox.wait_for_room()
+                sent = question
+                suffix, _, record = await question.outcome
+        except TimeoutError:
+            raise self._timed_out(sent, began, timeout_seconds) from None
+        if suffix == "rejected":
+            reject = decode_reject(record)
+            raise Rejected(reject.reason, reject.message)
+        return record
+
+    def _timed_out(self, sent: Question | None, began: float, seconds: float) -> DecisionTimeout:
+        trouble = (
+            self._link.trouble_since(sent.moved_at if sent else began, "") if self._link else ""
+        )
+        if sent is None:
+            fate = "The item was not sent."
+        elif sent.landed is None:
+            fate = "Kafka has not acknowledged the item, but it may still be decided."
+        else:
+            fate = "The item is at partition {}, offset {}, and may still be decided."
+            fate = fate.format(*sent.landed)
+        advice = trouble or f"Check that a worker runs the app {self._connection.app}, and its lag."
+        return DecisionTimeout(f"No decision came within {seconds:g} s. {fate} {advice}")
+
+    def _count_call(self) -> None:
+        """Have ``_close`` wait for the current task."""
+        if task := asyncio.current_task():
+            self._calls.add(task)
+            task.add_done_callback(self._calls.discard)
+
+    def _open(self) -> asyncio.Task[Outbox]:
+        """Calls that come at the same time share one attempt to connect."""
+        if self._opening is None or (self._opening.done() and self.outbox is None):
+            self._opening = asyncio.create_task(self._connect())
+            self._opening.add_done_callback(lambda task: task.cancelled() or task.exception())
+        return self._opening
+
+    async def _connect(self) -> Outbox:
+        if self._link is None:
+            self._link = Link(self._connection)
+            self._outcomes = Outcomes(self._link)
+        link, topic = self._link, self._connection.topic("items")
+        try:
+            partitions = await link.find(topic)
+        except NoTopicError:
+            await asyncio.to_thread(self._create_topics)
+            partitions = await link.find(topic, is_expected=True)
+        self.outbox = Outbox(link, len(partitions), self._outcomes, self._timeout_seconds)
+        return self.outbox
+
+    async def _outcome_partitions(self) -> list[int]:
+        link, topic = self._link, self._connection.topic
+        assert link is not None
+        # A worker that is starting may be creating them.
+        decisions, rejected = [
+            await link.retry(partial(link.partitions_of, topic(suffix)))
+            for suffix in ("decisions", "rejected")
+        ]
+        return min(decisions, rejected, key=len)
+
+    def _create_topics(self) -> None:
+        with Admin(self._connection) as admin:
+            ensure_topics(admin)
+
+    async def _close(self) -> None:
+        try:
+            if self._calls:
+                await asyncio.wait(self._calls)
+            if self.outbox:
+                await self.outbox.flush(close=True)
+                self.outbox.report_failures()
+        except ClusterError as error:
+            if not self.is_close_awaited:
+                log.error("A client that was never closed has lost items. %s", error)
+            raise
+        finally:
+            if self._link:
+                with contextlib.suppress(OSError):
+                    await self._link.disconnect()

@@ -1,0 +1,160 @@
+"""Following the decisions or the rejects, for one loop. Each has its own thread and connections."""
+
+import asyncio
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+
+from stream_pace.client.background import Background, ClosedError
+from stream_pace.errors import ClusterError
+from stream_pace.events.records import Record
+from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.fetcher import EARLIEST, LATEST, Fetched, Fetcher
+
+_POLL_SECONDS = 0.25
+#: A wait that would end as idle goes on this much longer for a broker, as through an election.
+_IDLE_GRACE_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a stream is to read, and for how long."""
+
+    connection: Connection
+    suffix: str
+    market: str | None
+    from_start: bool
+    idle_seconds: float | None
+    timeout_seconds: float
+
+
+@dataclass
+class Progress:
+    """How far the caller's loop has got with the partitions that it has at present."""
+
+    #: By partition, the first offset that has not been handled.
+    handled: dict[int, int] = field(default_factory=dict)
+    is_revoked: bool = False
+    #: Whether the caller's loop is at work on a record.
+    is_handling: bool = False
+
+
+@dataclass(frozen=True)
+class Delivery:
+    progress: Progress
+    #: Each chunk, with those of its records that were asked for.
+    chunks: list[tuple[Fetched, list[Record]]]
+
+    def __iter__(self) -> Iterator[Record]:
+        """On the caller's thread. A record counts as handled when the next one is asked for."""
+        progress, handled = self.progress, self.progress.handled
+        for chunk, records in self.chunks:
+            for record in records:
+                progress.is_handling = (
+                    True  # Before the check, so that a rebalance sees one of them.
+                )
+                if progress.is_revoked:
+                    progress.is_handling = False
+                    return
+                yield record
+                handled[chunk.partition] = record.offset + 1
+            handled[chunk.partition] = chunk.end
+        progress.is_handling = False
+
+
+def with_key(records: Sequence[Record], market: str | None) -> list[Record]:
+    if market is None:
+        return list(records)
+    key = market.encode()
+    return [record for record in records if record.key == key]
+
+
+class Stream:
+    """Reads every partition, and keeps no offsets."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._topic = reading, reading.connection.topic(reading.suffix)
+        self._progress = Progress()
+        self._link: Link | None = None
+        self._is_closing, self._waiting = False, asyncio.Lock()
+        self.background = Background(self._close)
+        #: Done once the offsets to start from are known.
+        self.opened = self.background.submit(self._open())
+
+    def next(self) -> Future[Delivery | None]:
+        """The next records, or None at the end. Wait for ``opened`` first."""
+        try:
+            return self.background.submit(self._next())
+        except ClosedError:
+            if self.background.is_inherited:
+                raise
+            ended: Future[Delivery | None] = Future()
+            ended.set_result(None)
+            return ended
+
+    async def _open(self) -> None:
+        self._link = link = Link(self._reading.connection)
+        self._fetcher = Fetcher(link, self._topic, _POLL_SECONDS, skip_deleted=True)
+        which = EARLIEST if self._reading.from_start else LATEST
+        async with self._waiting:
+            partitions = await link.find(self._topic)
+            async with link.deadline(self._reading.timeout_seconds, f"Opening {self._topic}"):
+                self._starts = await link.retry(lambda: self._fetcher.offsets(partitions, which))
+
+    async def _next(self) -> Delivery | None:
+        async with self._waiting:
+            return await self._wait_for_records()
+
+    async def _wait_for_records(self) -> Delivery | None:
+        began, idle_seconds = time.monotonic(), self._reading.idle_seconds
+        limit_seconds = self._reading.timeout_seconds
+        if idle_seconds is not None:
+            limit_seconds = min(limit_seconds, idle_seconds + _IDLE_GRACE_SECONDS)
+        #: By partition, when its broker last said that there is no more to read.
+        drained_at: dict[int, float] = {}
+        while not self._is_closing:
+            await self._keep_up()
+            chunks = await self._fetcher.poll(_POLL_SECONDS)
+            wanted = [(chunk, with_key(chunk.records, self._reading.market)) for chunk in chunks]
+            if any(records for _, records in wanted):
+                return Delivery(self._progress, wanted)
+            now = time.monotonic()
+            for chunk in chunks:
+                self._progress.handled[chunk.partition] = chunk.end
+                if chunk.end >= chunk.stable_end:
+                    drained_at[chunk.partition] = chunk.answered_at
+            heard_at = self._heard_at()
+            if idle_seconds is not None:
+                confirmed = [drained_at.get(partition, 0) for partition in self._fetcher.positions]
+                if min([heard_at, *confirmed]) >= began + idle_seconds:
+                    return None
+            if now - max(heard_at, began) > limit_seconds:
+                raise ClusterError(
+                    f"Reading {self._topic} has had no answer for {limit_seconds:g} s. "
+                    f"{self._trouble_since(began)}"
+                )
+        return None
+
+    async def _keep_up(self) -> None:
+        """Read each partition that the topic has by now."""
+        assert self._link is not None
+        for partition in self._link.cluster.partitions_for_topic(self._topic) or ():
+            if partition not in self._fetcher.positions:
+                self._fetcher.seek(partition, self._starts.get(partition, 0))
+
+    def _heard_at(self) -> float:
+        return self._fetcher.heard_at
+
+    def _trouble_since(self, moment: float) -> str:
+        assert self._link is not None
+        return self._link.trouble_since(moment)
+
+    async def _close(self) -> None:
+        self._is_closing = True
+        async with self._waiting:  # So that a loop on another thread ends, and is not cancelled.
+            pass
+        if self._link:
+            await self._fetcher.close()
+            await self._link.disconnect()
