@@ -15,11 +15,13 @@ import numpy as np
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from benchmarks import rig
+from benchmarks.traffic import EVERYDAY
 from stream_pace import AsyncClient, Client
-from stream_pace.kafka.topics import Admin, home
+from stream_pace.events.homes import home
+from stream_pace.kafka.topics import Admin
 from stream_pace.replay.options import Arrivals, SourceOptions
-from stream_pace.replay.publish import publish
-from stream_pace.replay.schedule import Schedule
+from stream_pace.replay.publishing.publish import publish
+from stream_pace.replay.publishing.schedule import Schedule
 from stream_pace.replay.sources import load
 from tests.harness.commands import COMMAND
 
@@ -34,7 +36,7 @@ def outside_producer(bootstrap, **settings):
 
 
 def keep_sending(bootstrap, topic):
-    producer, records = outside_producer(bootstrap), list(rig.items(50_000))
+    producer, records = outside_producer(bootstrap), list(EVERYDAY.items(50_000))
     began, sent = time.monotonic(), 0
     while True:
         for number in range(sent, sent := int((time.monotonic() - began) * LOAD_RATE)):
@@ -72,6 +74,7 @@ def outside_round_trips(app, count):
         while mark not in consumer.poll(30).value():
             pass
         yield time.perf_counter() - began
+    producer.flush()
     consumer.close()
 
 
@@ -85,7 +88,7 @@ def decide_calls(app, count, pause_seconds=0):
 
 
 def latency(new_app):
-    app = rig.fill(new_app(rig.market_table(), PARTITIONS), rig.items(EARLIER_ITEMS))
+    app = rig.fill(new_app(EVERYDAY.market_table(), PARTITIONS), EVERYDAY.items(EARLIER_ITEMS))
     app.worker()
     app.wait_until_caught_up()
     list(decide_calls(app, 2_000))  # So that the broker's compiler has warmed up for both.
@@ -168,7 +171,7 @@ def sending(new_app, rounds):
     rates = defaultdict(list)
     for _ in range(rounds):
         for name, way in ways.items():
-            app = new_app(rig.market_table(), PARTITIONS)
+            app = new_app(EVERYDAY.market_table(), PARTITIONS)
             began = time.perf_counter()
             way(app)
             rates[name].append(SENT_ITEMS / (time.perf_counter() - began))

@@ -1,4 +1,4 @@
-"""What the benchmarks on Kafka share: a broker, items, and a stopwatch that stays outside."""
+"""What the benchmarks on Kafka share: a broker, its topics, and a stopwatch that stays outside."""
 
 import re
 import secrets
@@ -8,14 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import msgspec
 import numpy as np
 import psutil
 
-from stream_pace.kafka.broker import LocalBroker
+from stream_pace.host.processes import any_port
 from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.topics import Admin
-from stream_pace.processes import any_port
+from stream_pace.local.broker import LocalBroker
 from tests.harness.app import App
 from tests.harness.commands import wait_until
 
@@ -43,30 +42,8 @@ def kafka():
                 broker.stop(grace_seconds=0)
 
 
-def market_table(markets=1, agents=10):
-    return {f"m{m}": {"agents": {f"a{a}": 1 for a in range(agents)}} for m in range(markets)}
-
-
-def items(count, markets=1, agents=10):
-    """Keys and values. Ten agents bid on each item, and no two items have the same values."""
-    chance, names = np.random.default_rng(0), np.array([f"a{a}" for a in range(agents)])
-    for start in range(0, count, _BLOCK_ITEMS):
-        size = min(_BLOCK_ITEMS, count - start)
-        values = (chance.integers(1, 10_000, (size, 10)) / 10_000).tolist()
-        bidders = names[
-            np.arange(10) * (agents // 10) + chance.integers(agents // 10, size=(size, 10))
-        ]
-        rows = zip(
-            chance.integers(markets, size=size).tolist(), bidders.tolist(), values, strict=True
-        )
-        for id, (market, who, row) in enumerate(rows, start):
-            item = {"market": f"m{market}", "id": id, "ts": 1.7e9 + id / 8}
-            item["values"] = dict(zip(who, row, strict=True))
-            yield item["market"], msgspec.json.encode(item)
-
-
 def fill(app, records):
-    producer = app.producer(**{"partitioner": "murmur2", "linger.ms": 50})
+    producer = app.producer(**{"partitioner": "murmur2_random", "linger.ms": 50})
     for number, (key, value) in enumerate(records):
         producer.produce(app.topic("items"), value, key)
         if number % _BLOCK_ITEMS == 0:
@@ -92,7 +69,7 @@ def peak_mebibytes(pid):
 
 @dataclass
 class Speed:
-    items_a_second: float
+    items_per_second: float
     cpu_microseconds: float
     peak_mebibytes: float
 
@@ -101,11 +78,12 @@ def measure(app, process, count):
     """Watch the output grow, from a tenth of ``count`` to nineteen twentieths of it."""
     watched = psutil.Process(process.popen.pid)
     with Admin(app.connection) as admin:
+        partitions = range(admin.topics()["decisions"].partitions)
 
         def reading(least):
             def has_reached():
                 assert process.is_running, process.log
-                end = admin.ends("decisions", [0], committed=False)[0]
+                end = sum(admin.ends("decisions", partitions, committed=False).values())
                 return end >= least and (end, time.monotonic(), sum(watched.cpu_times()[:2]))
 
             return np.array(wait_until(has_reached, f"{least} are written", 900))

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import rig
+from benchmarks.traffic import IDEAL
 from tests.faults.load import Load
 from tests.harness.commands import COMMAND, wait_until
 from tests.harness.reference import AGENTS, GENRES
@@ -40,7 +41,7 @@ def progress_table(process, metric, marks):
 def long_stream():
     """A worker clears a backlog of 20 million items, and then a monitor reads its decisions."""
     with rig.kafka() as new_app:
-        app = rig.fill(new_app(rig.market_table()), rig.items(20 * MILLION))
+        app = rig.fill(new_app(IDEAL.market_table()), IDEAL.items(20 * MILLION))
         worker = app.worker()
         progress_table(worker, "items_decided_total", [n * MILLION for n in (1, 10, 20)])
         worker.stop()

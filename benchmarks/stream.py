@@ -9,19 +9,15 @@ import msgspec
 import numpy as np
 
 from benchmarks import contenders, rig
-from benchmarks.contenders import CEILING, FAUST, OURS, QUIX, STREAMS
+from benchmarks.contenders import CEILING, FAUST, OURS, QUIX, RELEASED, STREAMS
 from benchmarks.latency import delays
+from benchmarks.traffic import EVERYDAY, KINDS
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
 from tests.harness.reference import pace_winners
 
 #: How much of the topic each is timed on.
 ITEMS = {OURS: 2_000_000, FAUST: 50_000, QUIX: 400_000, STREAMS: 2_000_000, CEILING: 2_000_000}
-SHAPES = {
-    "1 market of 10 agents": (1, 10),
-    "1 market of 10,000 agents": (1, 10_000),
-    "1,000 markets of 10 agents": (1_000, 10),
-}
 
 
 class Winner(msgspec.Struct):
@@ -31,8 +27,9 @@ class Winner(msgspec.Struct):
 def run_once(contender, app, count, expected=None):
     process = contenders.start(contender, app)
     speed = rig.measure(app, process, count)
-    with Admin(app.connection) as admin:
-        wait_until(lambda: admin.ends("decisions", [0])[0] >= count, "they are committed")
+    if expected:
+        with Admin(app.connection) as admin:
+            wait_until(lambda: admin.ends("decisions", [0])[0] >= count, "they are committed")
     contenders.stop(contender, process)
     if expected:
         decode = msgspec.json.Decoder(Winner).decode
@@ -45,20 +42,20 @@ def run_once(contender, app, count, expected=None):
     return speed
 
 
-def print_speeds(heading, speeds):
-    """Medians. Returns the rates."""
-    rates = {name: median(s.items_a_second for s in runs) for name, runs in speeds.items()}
+def print_speeds(heading, speeds, ratio_heading, ratio):
+    """Medians. ``ratio`` takes the first row's rate and a row's own. Returns the rates."""
+    rates = {name: median(s.items_per_second for s in runs) for name, runs in speeds.items()}
     first = next(iter(rates.values()))
     rig.print_table(
-        [heading, "items a second", "range", "first row over this", "CPU an item", "peak memory"],
+        [heading, "items per second", "range", ratio_heading, "CPU per item", "peak memory"],
         [
             [
                 name,
                 f"{rates[name]:,.0f}",
                 "{:,.0f} to {:,.0f}".format(
-                    *np.percentile([s.items_a_second for s in runs], [0, 100])
+                    *np.percentile([s.items_per_second for s in runs], [0, 100])
                 ),
-                f"{first / rates[name]:.2f}",
+                f"{ratio(first, rates[name]):.2f}",
                 f"{median(s.cpu_microseconds for s in runs):.1f} µs",
                 f"{max(s.peak_mebibytes for s in runs):.0f} MiB",
             ]
@@ -69,22 +66,22 @@ def print_speeds(heading, speeds):
 
 
 def throughput(new_app, rounds):
-    count, markets = max(ITEMS.values()), rig.market_table()
-    app, speeds = rig.fill(new_app(markets), rig.items(count)), defaultdict(list)
-    values = (msgspec.json.decode(value)["values"] for _, value in rig.items(count))
+    count, markets = max(ITEMS.values()), EVERYDAY.market_table()
+    app, speeds = rig.fill(new_app(markets), EVERYDAY.items(count)), defaultdict(list)
+    values = (msgspec.json.decode(value)["values"] for _, value in EVERYDAY.items(count))
     expected = pace_winners(markets["m0"]["agents"], values)
     for _ in range(rounds):
         for name, count in ITEMS.items():
             speeds[name].append(run_once(name, app, count, None if name == CEILING else expected))
-    return print_speeds("processor", speeds)
+    return print_speeds("processor", speeds, "stream-pace's speed-up", lambda ours, its: ours / its)
 
 
 def latency(new_app, rates):
-    values, rows = [value for _, value in rig.items(100_000)], []
+    values, rows = [value for _, value in EVERYDAY.items(100_000)], []
     for name, full in rates.items():
         row = [name]
         for rate in (1_000, full / 2):
-            app = new_app(rig.market_table())
+            app = new_app(EVERYDAY.market_table())
             process = contenders.start(name, app, "defaults")
             row.append(
                 "{:,.0f} / {:,.0f}".format(
@@ -94,35 +91,40 @@ def latency(new_app, rates):
             contenders.stop(name, process)
         rows.append(row)
     rig.print_table(
-        ["median / 99th percentile, ms", "at 1,000 a second", "at half its full load"], rows
+        ["median / 99th percentile, ms", "at 1,000 per second", "at half its full load"], rows
     )
 
 
-def shapes(new_app, rounds, count=1_000_000):
-    apps = {
-        name: rig.fill(new_app(rig.market_table(*shape)), rig.items(count, *shape))
-        for name, shape in SHAPES.items()
-    }
-    speeds = defaultdict(list)
-    for _ in range(rounds):
-        for name, app in apps.items():
-            speeds[name].append(run_once(OURS, app, count))
-    print_speeds("10 bidders an item, in", speeds)
+def traffic(new_app, rounds, count=1_000_000):
+    def filled(kind):
+        return rig.fill(new_app(kind.market_table(), kind.partitions), kind.items(count))
+
+    apps, speeds = {name: filled(kind) for name, kind in KINDS.items()}, defaultdict(list)
+    has_release = contenders.build_release()
+    for number in range(rounds):
+        for name, kind in KINDS.items():
+            if number and not kind.has_key:  # The last round left its forwarded copies there.
+                apps[name] = filled(kind)
+            speeds[name].append(run_once(OURS, apps[name], count))
+        if has_release:
+            speeds[f"ideal, under {RELEASED}"].append(run_once(RELEASED, apps["ideal"], count))
+    print_speeds("traffic", speeds, "against the ideal", lambda ideal, its: its / ideal)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", choices=["throughput", "shapes"])
+    parser.add_argument("--only", choices=["peers", "traffic"])
+    parser.add_argument("--no-latency", action="store_true")
     options = parser.parse_args()
     with rig.kafka() as new_app:
-        if options.only != "shapes":
+        if options.only != "traffic":
             contenders.build()
             rates = throughput(new_app, options.rounds)
-        if options.only is None:
-            latency(new_app, rates)
-        if options.only != "throughput":
-            shapes(new_app, options.rounds)
+            if not options.no_latency:
+                latency(new_app, rates)
+        if options.only != "peers":
+            traffic(new_app, options.rounds)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from stream_pace import logs
 from stream_pace.cli.options import (
     AsJson,
     KafkaOptions,
@@ -16,7 +15,8 @@ from stream_pace.cli.options import (
     size_bytes,
 )
 from stream_pace.cli.outcome import on_stop_signals
-from stream_pace.garbage import collect_rarely
+from stream_pace.host import logs
+from stream_pace.host.garbage import collect_rarely
 
 log = logging.getLogger(__name__)
 

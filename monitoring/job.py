@@ -13,7 +13,6 @@ from pathlib import Path
 from prometheus_client import Metric
 
 from stream_pace.errors import ClusterError
-from stream_pace.events.follower import Follower
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import SCOPES
@@ -22,6 +21,7 @@ from stream_pace.kafka.failures import patiently
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 from stream_pace.metrics.fairness import Solved, fairness_metrics, monitor_metrics
+from stream_pace.metrics.follower import Follower
 from stream_pace.metrics.server import serve
 
 from .catalog import Catalog

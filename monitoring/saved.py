@@ -17,9 +17,9 @@ from filelock import FileLock, Timeout
 from stream_pace.errors import ConfigError, StateError
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.tracker import Tracker
+from stream_pace.numeric.sparse import from_parts
+from stream_pace.numeric.values import Matrix
 from stream_pace.pacing.definition import define
-from stream_pace.sparse import from_parts
-from stream_pace.values import Matrix
 
 FORMAT = 1
 _SUMS = ("totals", "wins", "won_value", "spent")
@@ -96,7 +96,7 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
     pool.merge()
     named = {name: getattr(ledger, name) for name in _SUMS}
     named |= {"counts": pool.counts, "winners": window.winners, "prices": window.prices}
-    matrices = {"pool": pool.vectors, "window": window.values, "coveted": ledger.coveted}
+    matrices = {"pool": pool.vectors, "window": window.values, "coveted": ledger.cross_utilities}
     for name, matrix in matrices.items():
         if matrix is not None:
             named[f"{name}.starts"], named[f"{name}.agents"] = matrix.indptr, matrix.indices
@@ -139,7 +139,7 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
     ledger.items, ledger.unallocated = market["items"], market["unallocated"]
     for name in _SUMS:
         setattr(ledger, name, arrays[prefix + name])
-    ledger.coveted = matrix("coveted") if f"{prefix}coveted.starts" in arrays else None
+    ledger.cross_utilities = matrix("coveted") if f"{prefix}coveted.starts" in arrays else None
     pool.rate, pool.draws = market["rate"], market["draws"]
     pool.vectors, pool.counts = matrix("pool"), arrays[prefix + "counts"]
     window = Decided(matrix("window"), arrays[prefix + "winners"], arrays[prefix + "prices"])

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from stream_pace.values import Offsets
+from stream_pace.numeric.values import Offsets
 
 from .options import Arrivals
 from .sources.source import Source

@@ -66,8 +66,8 @@ def replay(
 ) -> None:
     """Publish a source's items to Kafka."""
     from .arrivals import length
-    from .publish import prepare_app, publish
-    from .schedule import Schedule
+    from .publishing.publish import prepare_app, publish
+    from .publishing.schedule import Schedule
     from .sources import load
 
     if speed and rate:
@@ -115,9 +115,9 @@ def simulate(
 
     from .arrivals import length
     from .markets import market_parts, with_policy
-    from .outputs import check_outputs, replacing
-    from .simulate import checkpoints, run
     from .sources import load
+    from .studies.outputs import check_outputs, replacing
+    from .studies.simulate import checkpoints, run
 
     if decisions and len(policies or ()) > 1:
         raise InputError("--decisions holds one run. Give one --policy with it.")
@@ -134,7 +134,7 @@ def simulate(
                 traces.append(run(part, definition, arrivals, marks, lines))
                 print_report(traces[-1][-1], as_json)
     if report:
-        from .pages import write_simulation
+        from .studies.pages import write_simulation
 
         write_simulation(report, loaded.label, arrivals, traces)
 
@@ -153,12 +153,12 @@ def demo(
 ) -> None:
     """Run the whole pipeline on this machine."""
     from stream_pace.cli.tables import print_report
+    from stream_pace.host.processes import any_port
     from stream_pace.kafka.connection import configure
-    from stream_pace.kafka.jars import missing_tool
-    from stream_pace.processes import any_port
+    from stream_pace.local.jars import missing_tool
 
-    from .demo import through_kafka
-    from .in_process import in_one_process
+    from .demo.in_process import in_one_process
+    from .demo.with_kafka import through_kafka
     from .sources import load
 
     interrupt_on_stop_signals()
@@ -201,10 +201,10 @@ def experiment(
     seeds: Annotated[int, option("--seeds", "Runs of each, from seed 0.", min=1, max=1_000)] = 10,
 ) -> None:
     """Run the paper's experiments on a source."""
-    from .experiment import run_experiment, summary, write_tables
     from .markets import market_parts
-    from .pages import write_experiment
     from .sources import load
+    from .studies.experiment import run_experiment, summary, write_tables
+    from .studies.pages import write_experiment
 
     (part, definition), *others = market_parts(load(source, reading, market), markets)
     if others:
@@ -222,7 +222,7 @@ def fetch(
     url: Annotated[str | None, option("--url", "Another address of a MovieLens zip.")] = None,
 ) -> None:
     """Download and check a data set, and print its path."""
-    from .fetch import fetch_movielens
+    from .sources.fetch import fetch_movielens
 
     interrupt_on_stop_signals()
     print(fetch_movielens(url))

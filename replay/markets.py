@@ -10,9 +10,9 @@ from scipy import sparse
 
 from stream_pace.errors import ConfigError, InputError, listed, quoted, suggestion
 from stream_pace.markets_file import read_markets
+from stream_pace.numeric.sparse import tidy
 from stream_pace.pacing.definition import Definition, define
 from stream_pace.pacing.policies import POLICIES
-from stream_pace.sparse import tidy
 
 from .arrivals import arrive
 from .options import Arrivals
@@ -26,21 +26,21 @@ def market_parts(source: Source, markets_file: Path | None) -> list[tuple[Source
     parts = source.by_market().values()
     if markets_file is None:
         return [(part, equal_weights(part)) for part in parts]
-    filed = read_markets(markets_file)
-    return [_choose(part, filed) for part in parts]
+    configured = read_markets(markets_file)
+    return [_choose(part, configured) for part in parts]
 
 
-def _choose(source: Source, filed: dict[str, Definition]) -> tuple[Source, Definition]:
+def _choose(source: Source, configured: dict[str, Definition]) -> tuple[Source, Definition]:
     """The source's market in a markets file, and the source with that market's agents."""
     name = source.market
-    if not source.is_market_named and len(filed) == 1:
-        name = next(iter(filed))
-    if name not in filed:
+    if not source.is_market_named and len(configured) == 1:
+        name = next(iter(configured))
+    if name not in configured:
         raise ConfigError(
-            f"The markets file has no market {quoted(name)}. {suggestion(name, filed)} "
+            f"The markets file has no market {quoted(name)}. {suggestion(name, configured)} "
             "--market chooses one."
         )
-    definition = filed[name]
+    definition = configured[name]
     unknown = [agent for agent in source.agents if agent not in definition.agents]
     if unknown and definition.unknown_agents == "reject":
         raise InputError(
@@ -72,8 +72,9 @@ def with_policy(
     if policy not in POLICIES:
         raise ConfigError(f"{quoted(policy)} is not a policy. {suggestion(policy, POLICIES)}")
     settings: dict[str, Any] = {}
-    for key in POLICIES[policy].SETTINGS:
-        settings[key] = given.get(key) or base.settings.get(key) or _default(key, source, arrivals)
+    for key, setting in POLICIES[policy].SETTINGS.items():
+        if (chosen := given.get(key) or base.settings.get(key)) or setting.is_required:
+            settings[key] = chosen or _default(key, source, arrivals)
     return define(base.agents, policy, base.epoch, base.unknown_agents, **settings)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import tomli_w
 
 from stream_pace.errors import ConfigError
+from stream_pace.host.text import read_settings_file
 from stream_pace.pacing.definition import Definition, define, name_fault
-from stream_pace.text import read_settings_file
 
 _EXAMPLE = "[markets.NAME] and, under it, agents = { like = 1, digest = 2 }"
 

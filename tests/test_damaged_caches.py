@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from stream_pace.kafka.jars import kafka_jars
+from stream_pace.local.jars import kafka_jars
 from tests.harness.needs import need_command, need_kafka
 
 ALLOCATE = """

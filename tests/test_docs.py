@@ -12,7 +12,7 @@ import typer
 
 from stream_pace.cli.main import build
 from stream_pace.events.reject import Reason
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
 from tests.harness.app import App
 from tests.harness.commands import Process, wait_until
 from tests.harness.needs import ROOT, need_command, need_kafka

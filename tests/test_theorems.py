@@ -8,12 +8,12 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from stream_pace import Market, solve_hindsight
+from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.pacing.definition import define
 from stream_pace.replay.options import Arrivals
-from stream_pace.replay.simulate import run
 from stream_pace.replay.sources import synthetic
 from stream_pace.replay.sources.source import Source
-from stream_pace.sparse import checked_matrix
+from stream_pace.replay.studies.simulate import run
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
 

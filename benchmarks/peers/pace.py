@@ -1,14 +1,16 @@
 """PACE for the Python peers, as someone would write it in an afternoon. Weights are equal."""
 
+from datetime import datetime
+
 AGENTS = 10
 
 
-def decide(state, market, id, ts, values, partition, offset):
+def decide(state, market, id, ts, values, meta, partition, offset):
     """Updates ``state``, which is ``{"items": count, "utility": {agent: total}}``."""
     items, utility = state["items"], state["utility"]
     winner, best = None, -1.0
     for agent, value in values.items():
-        if value > 0:
+        if value:
             so_far = utility.get(agent)
             score = value if items == 0 else value / so_far if so_far else float("inf")
             if score > best:
@@ -24,12 +26,12 @@ def decide(state, market, id, ts, values, partition, offset):
         "epoch": 1,
         "seq": items + 1,
         "id": id,
-        "ts": ts,
+        "ts": datetime.fromisoformat(ts).timestamp(),
         "winner": winner,
         "value": value,
         "price": price,
         "partition": partition,
         "offset": offset,
         "values": values,
-        "meta": None,
+        "meta": meta,
     }

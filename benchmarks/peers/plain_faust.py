@@ -1,4 +1,4 @@
-"""The plain Faust way: a record model, a table, one send an item. It is not exactly once."""
+"""The plain Faust way: a record model, a table, one send per item. It is not exactly once."""
 
 import asyncio
 import sys
@@ -26,9 +26,10 @@ app = faust.App(
 
 class Item(faust.Record):
     market: str
-    id: int
-    ts: float
+    id: str
+    ts: str
     values: dict
+    meta: dict
 
 
 decisions = app.topic(sink)
@@ -41,7 +42,14 @@ async def auction(items):
         item, place = event.value, event.message
         state = markets[item.market]
         decision = decide(
-            state, item.market, item.id, item.ts, item.values, place.partition, place.offset
+            state,
+            item.market,
+            item.id,
+            item.ts,
+            item.values,
+            item.meta,
+            place.partition,
+            place.offset,
         )
         markets[item.market] = state
         await decisions.send(key=item.market, value=decision)

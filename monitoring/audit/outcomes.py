@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Raw
 
 from stream_pace.errors import InputError, StateError
-from stream_pace.events.item import decode_plain_values, mend_values, parse_item
+from stream_pace.events.item import decode_plain_values, normalise_values, parse_item
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject, reject_facts
 from stream_pace.pacing.definition import Definition
@@ -56,7 +56,7 @@ class Outcome:
         try:
             sent = parse_item(item.value)
             if sent.values != decision.values and (
-                mend_values(sent.values, market) != decode_plain_values(decision.values)
+                normalise_values(sent.values, market) != decode_plain_values(decision.values)
             ):
                 return "values"
         except (InputError, msgspec.DecodeError):

@@ -11,8 +11,8 @@ import numpy as np
 from msgspec import Raw
 
 from stream_pace.errors import InputError, listed
+from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.pacing.definition import MAX_AGENTS, name_fault
-from stream_pace.sparse import from_parts, tidy
 
 from .source import DEFAULT_MARKET, Source
 

@@ -17,7 +17,7 @@ from dateutil import parser
 
 from stream_pace.errors import InputError, quoted
 from stream_pace.events.times import MAX_SECONDS, NUMBER, from_epoch
-from stream_pace.values import MAX_VALUE, value_fault
+from stream_pace.numeric.values import MAX_VALUE, value_fault
 
 from ..options import SourceOptions
 from .builder import BadRow

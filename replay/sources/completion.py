@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_pace.values import Floats
+from stream_pace.numeric.values import Floats
 
 _RANK = 3
 _SWEEPS = 15

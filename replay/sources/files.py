@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, TextIO
 
 from stream_pace.errors import InputError, quoted
-from stream_pace.text import marked_encoding
+from stream_pace.host.text import marked_encoding
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ import msgspec
 from msgspec import Raw
 
 from stream_pace.errors import quoted
+from stream_pace.numeric.values import value_fault
 from stream_pace.pacing.definition import name_fault
-from stream_pace.values import value_fault
 
 from ..options import SourceOptions
 from .builder import BadRow, BadRows, Builder

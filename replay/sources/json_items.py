@@ -6,8 +6,8 @@ import msgspec
 from msgspec import Raw
 
 from stream_pace.errors import InputError
-from stream_pace.events.item import NULL, decode_plain_values, mend_values, parse_item
-from stream_pace.events.times import parse_ts
+from stream_pace.events.item import NULL, decode_plain_values, normalise_values, parse_item
+from stream_pace.events.times import seconds_of
 from stream_pace.pacing.definition import name_fault
 
 from ..options import SourceOptions
@@ -67,13 +67,13 @@ def _document(file: File) -> Iterator[tuple[int, bytes]]:
 
 def _add(builder: Builder, content: bytes) -> None:
     item = parse_item(content)
-    time = None if item.ts is None else parse_ts(item.ts)
+    time = None if item.ts is None else seconds_of(item.ts)
     if item.market is not None and (fault := name_fault(item.market)):
         raise BadRow(f"market: {fault}.")
     try:
         values = decode_plain_values(item.values)
     except msgspec.DecodeError:
-        values = mend_values(item.values, None)
+        values = normalise_values(item.values, None)
         builder.introduce(msgspec.json.decode(item.values, type=dict[str, Raw]))
     meta = None if item.meta == NULL else Raw(msgspec.json.format(item.meta, indent=-1))
     builder.add(values, time, item.id, meta, item.market)

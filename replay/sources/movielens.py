@@ -14,8 +14,8 @@ from msgspec import Raw
 from scipy import sparse
 
 from stream_pace.errors import InputError
-from stream_pace.sparse import checked_matrix
-from stream_pace.values import Floats, Indices
+from stream_pace.numeric.sparse import checked_matrix
+from stream_pace.numeric.values import Floats, Indices
 
 from ..options import SourceOptions
 from .completion import complete

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from stream_pace.errors import InputError, quoted
 from stream_pace.events.times import MAX_SECONDS
-from stream_pace.values import Floats
+from stream_pace.numeric.values import Floats
 
 from ..options import SourceOptions
 from .builder import BadRow, BadRows

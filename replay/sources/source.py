@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Raw
 from numpy.typing import NDArray
 
-from stream_pace.values import Floats, Matrix, Offsets
+from stream_pace.numeric.values import Floats, Matrix, Offsets
 
 DEFAULT_MARKET = "default"
 

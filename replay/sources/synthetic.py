@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stream_pace.errors import InputError, quoted, suggestion
+from stream_pace.numeric.sparse import checked_matrix
+from stream_pace.numeric.values import Floats
 from stream_pace.pacing.market import Market
-from stream_pace.sparse import checked_matrix
-from stream_pace.values import Floats
 
 from .source import Source
 

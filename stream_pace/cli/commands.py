@@ -9,7 +9,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from stream_pace import logs
 from stream_pace.cli.options import (
     AsJson,
     KafkaOptions,
@@ -20,6 +19,7 @@ from stream_pace.cli.options import (
 )
 from stream_pace.cli.outcome import exit_code_of, interrupt_on_stop_signals, on_stop_signals
 from stream_pace.errors import InputError, Rejected
+from stream_pace.host import logs
 
 
 def worker(
@@ -77,7 +77,7 @@ def broker(
     ] = None,
 ) -> None:
     """Run a one-node Apache Kafka in the foreground."""
-    from stream_pace.kafka.broker import LocalBroker
+    from stream_pace.local.broker import LocalBroker
 
     interrupt_on_stop_signals()
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from stream_pace import logs
 from stream_pace.cli import commands
 from stream_pace.cli.options import with_option_groups
 from stream_pace.cli.outcome import exit_code_of
+from stream_pace.host import logs
 
 _BUILT_IN = (commands.broker, commands.decide, commands.status, commands.tail, commands.worker)
 

@@ -113,7 +113,7 @@ class ServiceOptions:
     ] = "info"
 
     def port(self, usual: int) -> int:
-        from stream_pace.processes import is_free
+        from stream_pace.host.processes import is_free
 
         if self.metrics_port is not None:
             return self.metrics_port

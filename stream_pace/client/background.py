@@ -15,7 +15,7 @@ from stream_pace.errors import ClusterError
 
 Result = TypeVar("Result")
 
-#: Those of this process that have not finished.
+#: Those that have not finished. In a forked child, this also keeps the parent's from being closed.
 _running: set["Background"] = set()
 
 
@@ -37,7 +37,9 @@ class Background:
     """``last_words`` runs once, when it is finished or the program exits."""
 
     def __init__(self, last_words: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        self.loop, self._last_words, self._pid = _Loop(), last_words, os.getpid()
+        #: Whether this is a copy in a forked child, which has no thread and must not be used.
+        self.is_inherited = False
+        self.loop, self._last_words = _Loop(), last_words
         self._is_finishing, self._lock = False, threading.RLock()
         self._must_finish = asyncio.Event()
         self._finished: Future[None] = Future()
@@ -45,11 +47,6 @@ class Background:
         self._thread = threading.Thread(target=self._run, name="stream-pace", daemon=True)
         _running.add(self)
         self._thread.start()
-
-    @property
-    def is_inherited(self) -> bool:
-        """Whether this is a copy in a forked child, which has no thread and must not be used."""
-        return self._pid != os.getpid()
 
     @property
     def is_running(self) -> bool:
@@ -100,6 +97,14 @@ class Background:
 
 class ClosedError(ClusterError):
     """The work was not begun, since its thread has been told to finish."""
+
+
+def _disown_all() -> None:
+    for background in _running:
+        background.is_inherited = True
+
+
+os.register_at_fork(after_in_child=_disown_all)
 
 
 @atexit.register

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
@@ -12,15 +12,12 @@ from stream_pace.errors import Rejected, quoted
 from stream_pace.events.item import PlainValue, check_agent_count, parse_item
 from stream_pace.events.reject import Reason
 from stream_pace.events.times import seconds_of
-from stream_pace.values import value_fault
+from stream_pace.numeric.values import value_fault
 
 #: By name, so that pandas need not be installed.
 _MISSING = ("NAType", "NaTType", "MaskedConstant")
-
-
-class EncodedItem(NamedTuple):
-    market: str | None
-    content: bytes
+#: The market, which is also the key, and the JSON.
+EncodedItem: TypeAlias = tuple[str | None, bytes]
 
 
 class _Item(msgspec.Struct, omit_defaults=True, gc=False, kw_only=True):
@@ -29,6 +26,12 @@ class _Item(msgspec.Struct, omit_defaults=True, gc=False, kw_only=True):
     ts: Any = None
     values: dict[Any, float | None]
     meta: Any = None
+
+
+class _Values(msgspec.Struct, array_like=True, gc=False):
+    """msgspec keeps what it has worked out about a Struct, and not about a bare dict type."""
+
+    numbers: dict[str, PlainValue | None]
 
 
 def _builtin(value: Any) -> Any:
@@ -54,7 +57,6 @@ def _builtin(value: Any) -> Any:
 
 
 _encode = msgspec.json.Encoder(enc_hook=_builtin).encode
-_Values = dict[str, PlainValue | None]
 
 
 def encode_item(
@@ -62,7 +64,7 @@ def encode_item(
 ) -> EncodedItem:
     """Raises ``Rejected``, as a worker would, for an item that no market could decide."""
     try:
-        numbers = msgspec.convert(values, _Values)
+        numbers = msgspec.convert((values,), _Values).numbers
     except msgspec.ValidationError:
         numbers = _converted(values)
     if None in numbers.values():
@@ -73,8 +75,9 @@ def encode_item(
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise Rejected(Reason.NOT_JSON, f"The item cannot be written as JSON: {error}.") from None
     item = parse_item(content)
-    seconds_of(item.ts, None)
-    return EncodedItem(item.market, content)
+    if ts is not None:
+        seconds_of(item.ts)
+    return item.market, content
 
 
 def _converted(values: Any) -> dict[Any, float | None]:

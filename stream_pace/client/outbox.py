@@ -10,22 +10,22 @@ import sys
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
 
 from kafka import errors
 
 from stream_pace.client.outcomes import Outcomes, Question
 from stream_pace.errors import ClusterError
-from stream_pace.events.records import Outgoing
+from stream_pace.events.homes import home
+from stream_pace.events.records import Headers, Outgoing
 from stream_pace.kafka.driver.batches import Batch, pack
 from stream_pace.kafka.driver.link import Link
 from stream_pace.kafka.failures import TimedOutError
 from stream_pace.kafka.producer import Producer
-from stream_pace.kafka.topics import home
 
 #: Once this much is unacknowledged, senders wait. Each item counts as its JSON and an overhead.
 MAX_WAITING_BYTES, _ITEM_OVERHEAD_BYTES = 16 * 2**20, 150
 _MAX_BATCH_BYTES = 1_000_000
+_NO_HEADERS: Headers = []
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 #: The broker has forgotten an idle producer, and has not written the batch.
 _FORGOTTEN = (errors.UnknownProducerIdError, errors.OutOfOrderSequenceNumberError)
@@ -78,12 +78,13 @@ class Outbox:
         with self._lock:
             if self._waiting_bytes > MAX_WAITING_BYTES or (self._is_closed and not question):
                 return False
-            first, self.added = self.added, self.added + len(contents)
-            queue.records += zip(repeat(key), contents, repeat([]))
-            queue.numbers += range(first, self.added)
-            self._waiting_bytes += sum(map(len, contents)) + _ITEM_OVERHEAD_BYTES * len(contents)
+            for content in contents:
+                queue.records.append((key, content, _NO_HEADERS))
+                queue.numbers.append(self.added)
+                self.added += 1
+                self._waiting_bytes += len(content) + _ITEM_OVERHEAD_BYTES
             if question:
-                queue.questions[first] = question
+                queue.questions[self.added - 1] = question
             else:
                 self._sent_until = self.added
             if not queue.is_sending:

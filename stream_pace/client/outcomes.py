@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 from stream_pace.errors import StateError
@@ -33,7 +33,10 @@ _MAX_HOMES = 100_000
 class Question:
     """One call's wait for its item's outcome."""
 
-    def __init__(self) -> None:
+    def __init__(self, market: str | None) -> None:
+        self.market, self.is_sent = market, False
+        #: The partitions of the decisions and of the rejects that its outcome may come on.
+        self.needs: tuple[Sequence[int], Sequence[int]] = (), ()
         self.outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         #: The partition and offset of the item, once the broker has acknowledged it.
         self.landed: tuple[int, int] | None = None
@@ -63,32 +66,26 @@ class Outcomes:
     def is_full(self) -> bool:
         return sum(map(len, self._held.values())) > _MAX_HELD
 
-    @contextlib.asynccontextmanager
-    async def question(
-        self, market: str | None, partitions: Sequence[int]
-    ) -> AsyncIterator[Question]:
-        """Within this, the outcome of an item that is sent with the question cannot be missed.
+    def watch(self, question: Question, partitions: Sequence[int]) -> bool:
+        """Look out for its outcome until ``forget``. If False, call ``start_following`` next."""
+        home = self._homes.get(question.market)
+        question.needs = partitions if home is None else (home,), partitions
+        self._questions.add(question)
+        return self._decisions.need(question.needs[0]) & self._rejects.need(question.needs[1])
 
-        Only one call at a time may be entering it.
-        """
-        homes = [self._homes[market]] if market in self._homes else partitions
-        question = Question()
-        with self._decisions.needing(homes), self._rejects.needing(partitions):
-            if unready := [tail for tail in (self._decisions, self._rejects) if tail.unfollowed()]:
-                await together(*(tail.start() for tail in unready))
-            self._questions.add(question)
-            try:
-                yield question
-            except BaseException:
-                self._homes.pop(market, None)  # It moves if the app is set up again.
-                raise
-            finally:
-                question.outcome.cancel()
-                self._questions.discard(question)
-                self._by_origin.pop(question.landed or (-1, -1), None)
-        suffix, partition, _ = question.outcome.result()
-        if suffix == "decisions" and market is not None and len(self._homes) < _MAX_HOMES:
-            self._homes[market] = partition
+    async def start_following(self) -> None:
+        await together(self._decisions.start(), self._rejects.start())
+
+    def forget(self, question: Question) -> None:
+        self._decisions.release(question.needs[0])
+        self._rejects.release(question.needs[1])
+        self._questions.discard(question)
+        self._by_origin.pop(question.landed or (-1, -1), None)
+        outcome, market = question.outcome, question.market
+        if outcome.cancelled() or outcome.exception():
+            self._homes.pop(market, None)  # It moves if the app is set up again.
+        elif outcome.result()[0] == "decisions" and market and len(self._homes) < _MAX_HOMES:
+            self._homes[market] = outcome.result()[1]
 
     @contextlib.contextmanager
     def holding(self, partition: int, is_needed: bool) -> Iterator[None]:
@@ -145,21 +142,21 @@ class _Tail:
         self._needed_at: dict[int, float] = {}
         self._task: asyncio.Task[None] | None = None
 
-    @contextlib.contextmanager
-    def needing(self, partitions: Sequence[int]) -> Iterator[None]:
+    def need(self, partitions: Sequence[int]) -> bool:
+        """Count one more call that needs these. Returns whether they are being followed."""
         self._calls.update(partitions)
-        try:
-            yield
-        finally:
-            self._calls.subtract(partitions)
-            self._needed_at |= dict.fromkeys(partitions, time.monotonic())
+        return all(map(self._fetcher.positions.__contains__, partitions))
 
-    def unfollowed(self) -> list[int]:
-        return [p for p, calls in self._calls.items() if calls and p not in self._fetcher.positions]
+    def release(self, partitions: Sequence[int]) -> None:
+        now = time.monotonic()
+        for partition in partitions:
+            self._calls[partition] -= 1
+            self._needed_at[partition] = now
 
     async def start(self) -> None:
         """Follow each partition that is needed from its end."""
-        ends = await self._link.retry(lambda: self._fetcher.offsets(self.unfollowed(), LATEST))
+        new = [p for p, calls in self._calls.items() if calls and p not in self._fetcher.positions]
+        ends = await self._link.retry(lambda: self._fetcher.offsets(new, LATEST))
         for partition, end in ends.items():
             self._fetcher.seek(partition, end)
         if self._task is None or self._task.done():

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-import time
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
@@ -31,8 +31,7 @@ class Session:
         self._connection, self._timeout_seconds = connection, timeout_seconds
         self._opening: asyncio.Task[Outbox] | None = None
         self._calls: set[asyncio.Task[object]] = set()
-        #: Items are sent in the order of their calls, whatever each had to wait for.
-        self._in_order = asyncio.Lock()
+        self._unsent: deque[tuple[bytes, Question]] = deque()
         self._link: Link | None = None
         #: Whether anyone will hear of a failure at the end. If not, it is logged.
         self.is_close_awaited = False
@@ -65,36 +64,58 @@ class Session:
 
     async def _decide(self, item: EncodedItem, timeout_seconds: float) -> Record:
         self._count_call()
-        began, sent = time.monotonic(), None
+        market, content = item
+        question = Question(market)
+        self._unsent.append((content, question))
+        if len(self._unsent) == 1:
+            self._asking = asyncio.create_task(self._send_questions())
         try:
-            async with asyncio.timeout(timeout_seconds), contextlib.AsyncExitStack() as stack:
-                opening = self._open()
-                async with self._in_order:
-                    outbox = await asyncio.shield(opening)
-                    asking = self._outcomes.question(item.market, await self._outcome_partitions())
-                    question = await stack.enter_async_context(asking)
-                    while not outbox.add(item.market, [item.content], question):
-                        await outbox.wait_for_room()
-                sent = question
+            async with asyncio.timeout(timeout_seconds):
                 suffix, _, record = await question.outcome
         except TimeoutError:
-            raise self._timed_out(sent, began, timeout_seconds) from None
+            raise self._timed_out(question, timeout_seconds) from None
+        finally:
+            question.outcome.cancel()
+            if self._link:
+                self._outcomes.forget(question)
         if suffix == "rejected":
             reject = decode_reject(record)
             raise Rejected(reject.reason, reject.message)
         return record
 
-    def _timed_out(self, sent: Question | None, began: float, seconds: float) -> DecisionTimeout:
-        trouble = (
-            self._link.trouble_since(sent.moved_at if sent else began, "") if self._link else ""
-        )
-        if sent is None:
+    async def _send_questions(self) -> None:
+        """In the order of their calls, whatever each has to wait for."""
+        try:
+            outbox = await asyncio.shield(self._open())
+            assert self._link is not None
+            link, seconds = self._link, self._timeout_seconds
+            async with link.deadline(seconds, "Finding the decisions"):
+                partitions = await self._outcome_partitions()
+            while self._unsent:
+                content, question = self._unsent[0]
+                if not question.outcome.done() and not self._outcomes.watch(question, partitions):
+                    async with link.deadline(seconds, "Finding where the decisions end"):
+                        await self._outcomes.start_following()
+                while not (question.outcome.done() or question.is_sent):
+                    question.is_sent = outbox.add(question.market, [content], question)
+                    if not question.is_sent:
+                        await outbox.wait_for_room()
+                self._unsent.popleft()
+        except Exception as error:
+            while self._unsent:
+                self._unsent.popleft()[1].fail(error)
+
+    def _timed_out(self, question: Question, seconds: float) -> DecisionTimeout:
+        if not question.is_sent:
             fate = "The item was not sent."
-        elif sent.landed is None:
+        elif question.landed is None:
             fate = "Kafka has not acknowledged the item, but it may still be decided."
         else:
-            fate = "The item is at partition {}, offset {}, and may still be decided."
-            fate = fate.format(*sent.landed)
+            partition, offset = question.landed
+            fate = (
+                f"The item is at partition {partition}, offset {offset}, and may still be decided."
+            )
+        trouble = self._link.trouble_since(question.moved_at, "") if self._link else ""
         advice = trouble or f"Check that a worker runs the app {self._connection.app}, and its lag."
         return DecisionTimeout(f"No decision came within {seconds:g} s. {fate} {advice}")
 

@@ -1,1 +1,1 @@
-"""The formats on the topics: items, decisions, rejects and state. No I/O."""
+"""The formats on the topics, and a market's home partition. No I/O."""

@@ -1,62 +1,104 @@
-"""Items' ``values``, from JSON straight into the arrays that compiled loops take."""
+"""Many items' ``values`` at once, from JSON into the arrays that compiled loops take."""
 
+import json
 import struct
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from itertools import accumulate, chain, starmap
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 from msgspec import Raw
-from msgspec.structs import astuple
 
-from stream_pace.events.item import PlainValue, decode_plain_values
-from stream_pace.pacing.definition import Definition
-from stream_pace.values import Bids
+from stream_pace.errors import Rejected
+from stream_pace.events import scanner
+from stream_pace.events.item import normalise_values
+from stream_pace.numeric.values import Bids, Indices, Offsets, faulty_positions
+from stream_pace.pacing.definition import MAX_AGENTS, Definition
 
-#: Up to this many, a field for every agent costs less than a dictionary of those that bid.
-_MAX_FIELDS = 32
+_decode_numbers = msgspec.json.Decoder(list[float]).decode
+_encode = msgspec.json.Encoder().encode
+
+
+@dataclass(frozen=True)
+class Values:
+    #: These may hold zeros, and be in any order. Those of a rejected item mean nothing.
+    bids: Bids
+    #: Each item's values as its decision has them: plain numbers, of the market's own agents.
+    texts: list[Raw]
+    #: By the item's position.
+    rejected: dict[int, Rejected]
 
 
 class BidReader:
-    """Reads values that need no mending. Others raise ``msgspec.DecodeError`` or ``KeyError``."""
+    """Reads the values of items in any of these markets, which it knows by their positions."""
 
-    def __init__(self, market: Definition) -> None:
-        self._index, self._width = market.index, len(market.names)
-        self._decode_row = _row_decoder(*market.names) if self._width <= _MAX_FIELDS else None
+    def __init__(self, markets: Sequence[Definition]) -> None:
+        self._markets = markets
+        self._ignores_unknown = np.array([m.unknown_agents == "ignore" for m in markets], bool)
+        self._max_agent_count = max((len(market.agents) for market in markets), default=0)
+        spellings = [
+            (spelling[1:-1], number, agent)
+            for number, market in enumerate(markets)
+            for agent, name in enumerate(market.names)
+            for spelling in _spellings(name)
+        ]
+        self._names = _as_array(b"".join([spelling for spelling, _, _ in spellings]))
+        rows = [(0, len(spelling), number, agent) for spelling, number, agent in spellings]
+        self._table = table = np.array(rows, np.int64).reshape(-1, 4)
+        ends = np.cumsum(table[:, scanner.END])
+        table[:, scanner.START], table[:, scanner.END] = ends - table[:, scanner.END], ends
+        self._slots = scanner.index_names(self._names, table)
 
-    def accepts(self, values: Raw) -> bool:
-        try:
-            if self._decode_row is None:
-                return decode_plain_values(values).keys() <= self._index.keys()
-            self._decode_row(values)
-        except msgspec.DecodeError:
-            return False
-        return True
+    def read(self, written: Sequence[Raw], markets: Offsets) -> Values:
+        texts, rejected = list(written), {}
 
-    def read(self, items: Sequence[Any]) -> Bids:
-        """``items`` have ``values`` as raw JSON. The result may hold zeros, and be in any order."""
-        contents = [item.values for item in items]
-        if self._decode_row is None:
-            return self._by_name(list(map(decode_plain_values, contents)))
-        width, rows = self._width, map(astuple, map(self._decode_row, contents))
-        values = np.frombuffer(bytearray().join(starmap(struct.Struct(f"{width}d").pack, rows)))
-        agents = np.arange(len(values), dtype=np.int32) % width
-        return np.arange(0, len(values) + 1, width), agents, values
+        def normalise(position: int) -> None:
+            try:
+                values = normalise_values(texts[position], self._markets[markets[position]])
+                texts[position] = Raw(_encode(values))
+            except Rejected as error:
+                rejected[position] = error
 
-    def _by_name(self, items: list[dict[str, float]]) -> Bids:
-        starts = np.fromiter(accumulate(map(len, items), initial=0), np.int64, len(items) + 1)
-        agents = map(self._index.__getitem__, chain.from_iterable(items))
-        values, count = chain.from_iterable(map(dict.values, items)), int(starts[-1])
-        return starts, np.fromiter(agents, np.int32, count), np.fromiter(values, float, count)
+        states, starts, agents, numbers, cleaned = self._scan(texts, markets)
+        set_aside = np.flatnonzero(states == scanner.SET_ASIDE).tolist()
+        for position in set_aside:
+            normalise(position)
+        if len(rejected) < len(set_aside):
+            states, starts, agents, numbers, cleaned = self._scan(texts, markets)
+
+        decoded = _decode_numbers(numbers.data)
+        values = np.frombuffer(bytearray(struct.pack(f"{len(decoded)}d", *decoded)))
+        if len(faults := faulty_positions(values)):
+            for position in np.unique(np.searchsorted(starts, faults, "right") - 1).tolist():
+                normalise(position)  # Which says what is wrong.
+        if len(cleaned):
+            positions = np.flatnonzero(states == scanner.CLEANED).tolist()
+            for position, text in zip(
+                positions, map(Raw, cleaned.tobytes().split(b"\n")), strict=False
+            ):
+                texts[position] = text
+        return Values((starts, agents, values), texts, rejected)
+
+    def _scan(
+        self, texts: list[Raw], markets: Offsets
+    ) -> tuple[scanner.Bytes, Offsets, Indices, scanner.Bytes, scanner.Bytes]:
+        return scanner.scan_values(
+            text=_as_array(b"".join(texts)),
+            ends=np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts))),
+            markets=markets,
+            ignores_unknown=self._ignores_unknown,
+            names=self._names,
+            table=self._table,
+            slots=self._slots,
+            max_agent_count=self._max_agent_count,
+            max_names=MAX_AGENTS,
+        )
 
 
-@lru_cache(maxsize=4_096)
-def _row_decoder(*agents: str) -> Callable[[Raw], Any] | None:
-    if any('"' in agent or "\\" in agent for agent in agents):
-        return None  # msgspec has no field by such a name.
-    names = {f"agent_{position}": agent for position, agent in enumerate(agents)}
-    fields: list[Any] = [(field, PlainValue, 0.0) for field in names]
-    row = msgspec.defstruct("Values", fields, rename=names, forbid_unknown_fields=True, gc=False)
-    return msgspec.json.Decoder(row).decode
+def _spellings(name: str) -> tuple[bytes, ...]:
+    """As JSON encoders write a name: in UTF-8, or with escapes for what is not ASCII."""
+    return (_encode(name),) if name.isascii() else (_encode(name), json.dumps(name).encode())
+
+
+def _as_array(content: bytes) -> scanner.Bytes:
+    return np.frombuffer(content, np.uint8)

@@ -1,6 +1,6 @@
 """Decisions, as the worker writes them and as readers get them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import msgspec
@@ -60,6 +60,12 @@ _decode_origin = msgspec.json.Decoder(_Origin).decode
 encode_decision = msgspec.json.Encoder().encode
 # A number in meta may be past the range of floats, which must not stop a reader.
 _decode = msgspec.json.Decoder(DecisionRecord, float_hook=float).decode
+
+
+def encode_decisions(**columns: Iterable[Any]) -> list[bytes]:
+    """Many decisions, from one column for each field of ``DecisionDraft``."""
+    drafts = map(DecisionDraft, *(columns[name] for name in DecisionDraft.__struct_fields__))
+    return list(map(encode_decision, drafts))
 
 
 def decode_decision(content: bytes | None) -> DecisionRecord:

@@ -8,7 +8,7 @@ from stream_pace.events.topic_ids import is_recreated
 HEADER = "stream-pace-origin"
 
 
-class Origin(msgspec.Struct, omit_defaults=True):
+class Origin(msgspec.Struct, omit_defaults=True, gc=False):
     #: The items topic's id, so that a record copied in from another app counts as new.
     topic_id: str
     #: Where and when the producer's record first landed.
@@ -22,7 +22,7 @@ class Origin(msgspec.Struct, omit_defaults=True):
     market: str | None = None
 
 
-_DECODER = msgspec.json.Decoder(Origin)
+_decode, _encode = msgspec.json.Decoder(Origin).decode, msgspec.json.Encoder().encode
 
 
 def read_origin(headers: Headers, topic_id: str) -> Origin | None:
@@ -33,12 +33,15 @@ def read_origin(headers: Headers, topic_id: str) -> Origin | None:
     if not headers or headers[-1][0] != HEADER:
         return None
     try:
-        origin = _DECODER.decode(headers[-1][1] or b"")
+        origin = _decode(headers[-1][1] or b"")
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
-    return None if is_recreated(origin.topic_id, topic_id) else origin
+    is_ours = origin.topic_id == topic_id or not is_recreated(origin.topic_id, topic_id)
+    return origin if is_ours else None
 
 
 def encode_forward(record: Record, origin: Origin) -> Outgoing:
-    theirs = [header for header in record.headers if header[0] != HEADER]
-    return record.key, record.value, [*theirs, (HEADER, msgspec.json.encode(origin))]
+    headers: Headers = [(HEADER, _encode(origin))]
+    if record.headers:
+        headers[:0] = [header for header in record.headers if header[0] != HEADER]
+    return record.key, record.value, headers

@@ -1,4 +1,4 @@
-"""Items. A well-formed one takes two typed decodes; any other is looked at again, slowly."""
+"""Items, and the reason why a record is not one. ``bids`` reads many items' values at once."""
 
 import codecs
 import json
@@ -13,15 +13,14 @@ from msgspec import Raw
 from stream_pace.errors import Rejected, quoted, suggestion
 from stream_pace.events.reject import Reason
 from stream_pace.events.times import NUMBER, unreadable_ts
+from stream_pace.numeric.values import MAX_VALUE, value_fault
 from stream_pace.pacing.definition import MAX_AGENTS, Definition
-from stream_pace.values import MAX_VALUE, value_fault
 
 MAX_ITEM_BYTES = 1_000_000
 MAX_DEPTH = 64
 MAX_ID_CHARACTERS = 256
 _TOO_LARGE_ID = 2**128
 NULL = Raw(b"null")
-NOT_PLAIN = (msgspec.DecodeError, UnicodeError, RecursionError, TypeError, Rejected)
 
 _SHAPE = 'An item is a JSON object such as {"values": {"like": 0.6}}.'
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -46,7 +45,7 @@ class Item(msgspec.Struct, gc=False):
 
 
 _decode_item = msgspec.json.Decoder(Item).decode
-#: Reads values that need no mending, and raises ``msgspec.DecodeError`` on any others.
+#: Reads plain numbers, as a decision has, and raises ``msgspec.DecodeError`` on other values.
 decode_plain_values = msgspec.json.Decoder(dict[str, PlainValue]).decode
 
 
@@ -65,32 +64,19 @@ def parse_item(content: bytes | None) -> Item:
         if content.startswith(codecs.BOM_UTF8) and not content.startswith(codecs.BOM_UTF8, 3):
             return parse_item(content[3:])
         _explain(content, error)
-    # A level takes two bytes, and nested values are caught when they are read.
-    if size - len(item.values) > 2 * MAX_DEPTH:
+    # A level takes two bytes. Values are checked when they are read, and a string cannot nest.
+    id, nesting_bytes = item.id, size - len(item.values)
+    if type(id) is str:
+        nesting_bytes -= len(id)
+    elif type(id) is int and id >= _TOO_LARGE_ID:
+        raise _bad_id(id)
+    if nesting_bytes > 2 * MAX_DEPTH:
         _check_depth(content)
-    if type(item.id) is int and item.id >= _TOO_LARGE_ID:
-        raise _bad_id(item.id)
     return item
 
 
-def parse_plain_items(contents: list[Any]) -> list[Item]:
-    """Read many items at once. Raises one of ``NOT_PLAIN`` if any needs ``parse_item``."""
-    items = list(map(_decode_item, contents))
-    if not all(map(bytes.isascii, contents)):
-        b"\n".join(contents).decode()
-    for content, item in zip(contents, items, strict=True):
-        size = len(content)
-        if size > MAX_ITEM_BYTES:
-            raise too_large(size, MAX_ITEM_BYTES)
-        if size > 2 * MAX_DEPTH + len(item.values):
-            _check_depth(content)
-        if type(item.id) is int and item.id >= _TOO_LARGE_ID:
-            raise _bad_id(item.id)
-    return items
-
-
-def mend_values(raw: Raw, market: Definition | None) -> dict[str, float]:
-    """Read values that may be null or quoted, or name unknown agents; or raise ``Rejected``.
+def normalise_values(raw: Raw, market: Definition | None) -> dict[str, float]:
+    """One item's values as plain numbers, however they are written; or raise ``Rejected``.
 
     With no ``market``, every agent is known.
     """
@@ -101,7 +87,7 @@ def mend_values(raw: Raw, market: Definition | None) -> dict[str, float]:
         raise Rejected(Reason.NOT_AN_ITEM, f"values is {_shown(values)}, not an object. {_SHAPE}")
     check_agent_count(len(values))
     known: Container[str] = values if market is None else market.index
-    mended = {}
+    numbers = {}
     for name, value in values.items():
         if market is not None and name not in known:
             if market.unknown_agents == "ignore":
@@ -113,8 +99,8 @@ def mend_values(raw: Raw, market: Definition | None) -> dict[str, float]:
                 'To add it, raise the epoch; to pass over it, set unknown_agents = "ignore".',
             )
         if value is not None:
-            mended[name] = _number(name, value)
-    return mended
+            numbers[name] = _number(name, value)
+    return numbers
 
 
 def check_agent_count(count: int) -> None:

@@ -38,5 +38,7 @@ class Chunk:
 def record_bytes(record: Outgoing) -> int:
     """An upper bound on the size of a batch that holds only this record."""
     key, value, headers = record
-    in_headers = sum(len(name.encode()) + len(text or b"") + 10 for name, text in headers)
-    return len(key or b"") + len(value or b"") + in_headers + 128
+    size = len(key or b"") + len(value or b"") + 128
+    for name, text in headers:
+        size += len(name.encode()) + len(text or b"") + 10
+    return size

@@ -30,6 +30,10 @@ class Reason(StrEnum):
     DUPLICATE = "duplicate"
 
 
+#: Its name in release 0.1.0, whose ``Client.send`` raised it.
+Rejection = Rejected
+
+
 class RejectRecord(msgspec.Struct, frozen=True, kw_only=True):
     """A committed reject: the record as it was sent, and why it was not decided."""
 

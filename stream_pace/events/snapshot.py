@@ -71,15 +71,16 @@ def _market(head: state.Head, parts: Mapping[tuple[type, int], Any]) -> Market:
     if len(accounts) != head.agent_count:
         raise InputError(f"{len(accounts)} accounts for {head.agent_count} agents")
     market.accounts[:] = accounts
-    market.items = parts[state.Totals, 0].items
+    totals: state.Totals = parts[state.Totals, 0]
+    market.items, market.shared[:] = totals.items, totals.shared or []
     return market
 
 
-def supersedes(name: str, filed: Definition, stored: Definition | None) -> bool:
+def supersedes(name: str, configured: Definition, stored: Definition | None) -> bool:
     """Whether the markets file opens a new epoch. A change within an epoch is refused."""
-    if stored is None or filed.epoch > stored.epoch:
+    if stored is None or configured.epoch > stored.epoch:
         return True
-    if filed.epoch == stored.epoch and (differences := stored.differences(filed)):
+    if configured.epoch == stored.epoch and (differences := stored.differences(configured)):
         more = f"\n  and {len(differences) - 20:,} more" if len(differences) > 20 else ""
         raise ConfigError(
             f"Market {quoted(name)} differs from the one running as epoch {stored.epoch} "

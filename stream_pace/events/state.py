@@ -78,10 +78,12 @@ class Totals(_Stored, tag="totals"):
     market: str
     epoch: int
     items: int
+    #: The policy's ``MARKET_COLUMNS``, if it has any.
+    shared: list[float] | msgspec.UnsetType = msgspec.UNSET
 
 
 class AccountsPage(_Stored, tag="accounts"):
-    """A record an agent: utility, utility from auctions, wins, spent."""
+    """One row per agent: utility, utility from auctions, wins, spent, and the policy's own."""
 
     market: str
     epoch: int

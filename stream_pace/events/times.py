@@ -9,6 +9,7 @@ from stream_pace.events.reject import Reason
 #: As seconds this is the year 5138, and as milliseconds 1973: anything larger has a finer unit.
 MAX_SECONDS = 1e11
 NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+_EPOCH, _NAIVE_EPOCH = datetime(1970, 1, 1, tzinfo=UTC), datetime(1970, 1, 1)
 
 
 def from_epoch(number: float) -> float | None:
@@ -19,27 +20,27 @@ def from_epoch(number: float) -> float | None:
     return None
 
 
-def parse_ts(ts: float | str) -> float:
-    """Read RFC 3339, where no zone means UTC, or an epoch time, quoted or not."""
+def seconds_of(ts: float | str | None, record_ms: int | None = None) -> float:
+    """Read RFC 3339, where no zone means UTC, or an epoch time, quoted or not.
+
+    With no ``ts``, the time is the record's.
+    """
+    if type(ts) is float and 0 <= ts < MAX_SECONDS:
+        return ts
+    if ts is None:
+        return (record_ms or 0) / 1_000
     seconds = None
-    if not isinstance(ts, str) or NUMBER.fullmatch(ts):
-        seconds = from_epoch(float(ts))
-    else:
+    if isinstance(ts, str) and (":" in ts or not NUMBER.fullmatch(ts)):
         try:
             moment = datetime.fromisoformat(ts.strip().upper())
-            seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            seconds = (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)).total_seconds()
         except (ValueError, OverflowError):
             pass
+    else:
+        seconds = from_epoch(float(ts))
     if seconds is None:
         raise unreadable_ts(ts)
     return seconds
-
-
-def seconds_of(ts: float | str | None, record_ms: int | None) -> float:
-    """An item's time: its own, or else its record's."""
-    if type(ts) is float and 0 <= ts < MAX_SECONDS:
-        return ts
-    return (record_ms or 0) / 1_000 if ts is None else parse_ts(ts)
 
 
 def unreadable_ts(ts: object) -> Rejected:

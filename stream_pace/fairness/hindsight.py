@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from stream_pace.errors import InputError, quoted
-from stream_pace.fairness import passes
-from stream_pace.fairness.annealing import anneal
-from stream_pace.fairness.certificate import Answer
-from stream_pace.sparse import checked_matrix, from_parts
-from stream_pace.values import Floats, Matrix, checked_array, float_array, parts
+from stream_pace.fairness.solver import passes
+from stream_pace.fairness.solver.annealing import anneal
+from stream_pace.fairness.solver.certificate import Answer
+from stream_pace.numeric.sparse import checked_matrix, from_parts
+from stream_pace.numeric.values import Floats, Matrix, checked_array, float_array, parts
 
 #: Past this many positive values, cvxpy would need minutes and gigabytes, so it is no fallback.
 MAX_FALLBACK_BIDS = 500_000
@@ -152,7 +152,10 @@ def _with_cvxpy(
     ours: Answer | None,
 ) -> Answer:
     """cvxpy's answer, unless ours has the smaller gap."""
-    from stream_pace.fairness.convex import SolverError, solve_dual  # cvxpy is slow to import.
+    from stream_pace.fairness.solver.convex import (  # cvxpy is slow to import.
+        SolverError,
+        solve_dual,
+    )
 
     try:
         theirs = solve_dual(values, supply, shares, totals, tolerance)

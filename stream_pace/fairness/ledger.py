@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from stream_pace.numeric.sparse import empty, size_bytes, stack
+from stream_pace.numeric.values import Floats, Matrix, Offsets
 from stream_pace.pacing.definition import Definition
-from stream_pace.sparse import empty, size_bytes, stack
-from stream_pace.values import Floats, Matrix, Offsets
 
 
 @dataclass(frozen=True)
@@ -59,22 +59,22 @@ class Ledger:
         self.won_value = np.zeros(width)
         self.spent = np.zeros(width)
         #: Agent i's value for the items that k won. None once given up to save memory.
-        self.coveted: Matrix | None = sparse.csr_array((width, width))
+        self.cross_utilities: Matrix | None = sparse.csr_array((width, width))
 
     def add(self, decided: Decided) -> None:
         width, values = len(self.totals), decided.values
         won = np.flatnonzero(decided.winners >= 0)
         winners = decided.winners[won]
         by_winner = sparse.csr_array((np.ones(len(won)), (winners, won)), (width, len(decided)))
-        coveted = (by_winner @ values).T.tocsr()
+        cross_utilities = (by_winner @ values).T.tocsr()
         self.items += len(decided)
         self.unallocated += int(np.count_nonzero(np.diff(values.indptr) == 0))
         self.totals += np.bincount(values.indices, values.data, width)
         self.wins += np.bincount(winners, minlength=width)
-        self.won_value += coveted.diagonal()
+        self.won_value += cross_utilities.diagonal()
         self.spent += np.bincount(winners, np.nan_to_num(decided.prices[won]), width)
-        if self.coveted is not None:
-            self.coveted = self.coveted + coveted
+        if self.cross_utilities is not None:
+            self.cross_utilities = self.cross_utilities + cross_utilities
 
     @property
     def utilities(self) -> Floats:
@@ -87,14 +87,14 @@ class Ledger:
 
     def best_other(self) -> Floats:
         """For each agent i, the most of ``U_ik / B_k`` over the others k; NaN if unknown."""
-        shares, auctioned = self.definition.shares, self.definition.rule.auctioned
-        if self.coveted is None:
+        shares, auctioned = self.definition.shares, self.definition.bound_policy.auctioned
+        if self.cross_utilities is None:
             return np.full(len(shares), np.nan)
-        pairs = self.coveted.tocoo()
+        pairs = self.cross_utilities.tocoo()
         best = np.zeros(len(shares))
         np.maximum.at(best, pairs.row, (pairs.row != pairs.col) * pairs.data / shares[pairs.col])
         return auctioned * best + (1 - auctioned) * self.totals
 
     def _received(self, won: Floats, offered: Floats | int) -> Floats:
-        auctioned = self.definition.rule.auctioned
+        auctioned = self.definition.bound_policy.auctioned
         return auctioned * won + (1 - auctioned) * self.definition.shares * offered

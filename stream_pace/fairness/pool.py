@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_pace.fairness import passes
 from stream_pace.fairness.hindsight import Hindsight, solve
-from stream_pace.sparse import empty, merge_identical, size_bytes, stack
-from stream_pace.values import Floats, Matrix, parts
+from stream_pace.fairness.solver import passes
+from stream_pace.numeric.sparse import empty, merge_identical, size_bytes, stack
+from stream_pace.numeric.values import Floats, Matrix, parts
 
 _THINNING = 0.75
 _MIN_MERGE_ITEMS = 65_536

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_pace.fairness.ledger import Ledger
 from stream_pace.fairness.pool import Estimate, Pool
-from stream_pace.values import Floats
+from stream_pace.numeric.values import Floats
 
 
 class AgentReport(msgspec.Struct):
@@ -84,7 +84,9 @@ def measure(
     shares, utilities, totals = definition.shares, ledger.utilities, ledger.totals
     regret, baseline = relative_regret(utilities, best), relative_regret(shares * totals, best)
     own, other = utilities / shares, ledger.best_other()
-    amounts = ledger.amounts.astype(int) if definition.rule.auctioned == 1 else ledger.amounts
+    amounts = (
+        ledger.amounts.astype(int) if definition.bound_policy.auctioned == 1 else ledger.amounts
+    )
     columns = {
         "weight": definition.weights,
         "share": shares,

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from stream_pace.fairness.ledger import Decided, Ledger
 from stream_pace.fairness.pool import Pool
 from stream_pace.fairness.report import Report, measure
+from stream_pace.numeric.sparse import size_bytes
+from stream_pace.numeric.values import Floats
 from stream_pace.pacing.definition import Definition
-from stream_pace.sparse import size_bytes
-from stream_pace.values import Floats
 
 SCOPES = ("total", "recent")
 DEFAULT_MEMORY_LIMIT_BYTES = 2 * 2**30
@@ -56,8 +56,14 @@ class Tracker:
         return measure(self.market, scope, seqs, complete, ledger, pool, hindsight)
 
     def sizes(self) -> dict[str, int]:
-        coveted = 0 if self.ledger.coveted is None else size_bytes(self.ledger.coveted)
-        return {"pool": self.pool.size_bytes, "window": self.window.size_bytes, "envy": coveted}
+        cross_utilities = (
+            0 if self.ledger.cross_utilities is None else size_bytes(self.ledger.cross_utilities)
+        )
+        return {
+            "pool": self.pool.size_bytes,
+            "window": self.window.size_bytes,
+            "envy": cross_utilities,
+        }
 
     def shrink(self, part: str) -> None:
         if part == "pool":
@@ -66,7 +72,7 @@ class Tracker:
             self.window_room = len(self.window) * 3 // 4
             self.window = self.window.last(self.window_room)
         else:
-            self.ledger.coveted = None
+            self.ledger.cross_utilities = None
 
 
 def fit_memory(trackers: Collection[Tracker], limit_bytes: int) -> int:

@@ -1,1 +1,1 @@
-"""Talking to Kafka: connection settings, topics, readers, the client and the local broker."""
+"""Talking to Kafka: the connection, the topics, and reading and writing their records."""

@@ -11,9 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from stream_pace import logs
 from stream_pace.errors import ConfigError, quoted, suggestion
-from stream_pace.text import read_settings_file
+from stream_pace.host import logs
+from stream_pace.host.text import read_settings_file
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from typing import TypeVar
 from kafka import errors
 
 from stream_pace.errors import ClusterError
+from stream_pace.host.logs import Throttle
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.probe import refusal
-from stream_pace.logs import Throttle
 
 log = logging.getLogger(__name__)
 

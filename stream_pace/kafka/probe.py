@@ -1,8 +1,9 @@
-"""Why a secured broker cannot be reached. The Kafka clients say only that it cannot."""
+"""Why a secured broker cannot be reached. kafka-python says only that it timed out."""
 
 import asyncio
 import ssl
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError
@@ -12,25 +13,38 @@ from stream_pace.kafka.connection import Connection
 _TIMEOUT_SECONDS = 3
 
 
+async def open_connection(connection: Connection, host: str, port: int, **options: Any) -> Any:
+    """One of aiokafka's connections to a broker, logged in."""
+    settings = {k: v for k, v in connection.client_settings.items() if k != "bootstrap_servers"}
+    return await create_conn(host, port, **settings, **options)
+
+
+def refusal_in(error: BaseException) -> BaseException | None:
+    """The broker's refusal of TLS or of the login, if that is why connecting failed."""
+    for cause in (error, error.__cause__):
+        # A handshake that is merely cut off may be a broker on its way up.
+        is_tls = isinstance(cause, ssl.SSLError) and not isinstance(cause, ssl.SSLEOFError)
+        if is_tls or "Sasl" in type(cause).__name__:
+            return cause
+    return None
+
+
 def refusal(connection: Connection) -> BaseException | None:
-    """``find_refusal``, for blocking code."""
+    """Connect once more, to learn whether the first broker that answers refuses us."""
+    if not connection.security:
+        return None
     with ThreadPoolExecutor(1) as thread:  # The caller's may already run an event loop.
-        return thread.submit(asyncio.run, find_refusal(connection)).result()
+        return thread.submit(asyncio.run, _refusal(connection)).result()
 
 
-async def find_refusal(connection: Connection) -> BaseException | None:
-    """The error with which the first broker that answers turns TLS or the login down."""
-    settings = dict(connection.client_settings)
-    for server in settings.pop("bootstrap_servers") if connection.security else ():
+async def _refusal(connection: Connection) -> BaseException | None:
+    for server in connection.bootstrap.split(","):
         host, _, port = server.rpartition(":")
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
-                (await create_conn(host.strip("[]"), int(port), **settings)).close()
+                (await open_connection(connection, host.strip("[]"), int(port))).close()
             return None
         except (KafkaError, OSError) as error:
-            for cause in (error, error.__cause__):
-                # A handshake that is merely cut off may be a broker on its way up.
-                is_tls = isinstance(cause, ssl.SSLError) and not isinstance(cause, ssl.SSLEOFError)
-                if is_tls or "Sasl" in type(cause).__name__:
-                    return cause
+            if found := refusal_in(error):
+                return found
     return None

@@ -4,13 +4,11 @@ import gc
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, Self
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 from kafka.net.compat import KafkaNetClient
-from kafka.partitioner import murmur2
 from kafka.protocol.consumer import IsolationLevel
 
 from stream_pace.errors import ClusterError
@@ -28,12 +26,6 @@ class Topic:
     partitions: int
     #: Of the partition that has the fewest.
     replicas: int
-
-
-@lru_cache(maxsize=16_384)
-def home(market: str, homes: int) -> int:
-    """The partition that Java's default partitioner would choose for the market's name."""
-    return int(murmur2(market.encode()) & 0x7FFFFFFF) % homes
 
 
 class Admin:

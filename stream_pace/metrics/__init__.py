@@ -1,1 +1,1 @@
-"""Counters and reports as Prometheus metrics. Series are built at each scrape, from live state."""
+"""Prometheus series, and following decisions into the reports that they show."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from prometheus_client.core import Metric
 
-from stream_pace.events.follower import Follower
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import Tracker
 from stream_pace.metrics.families import agents_per_market, counter, gauge
+from stream_pace.metrics.follower import Follower
 
 #: A report's field, its metric's name, and its help.
 _OF_MARKET = (

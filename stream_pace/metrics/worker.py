@@ -2,9 +2,7 @@
 
 import time
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from itertools import accumulate
 
 import numpy as np
@@ -14,22 +12,9 @@ from stream_pace.events.reject import Reason
 from stream_pace.metrics.families import PREFIX, agents_per_market, counter, gauge
 from stream_pace.pacing.accounts import UTILITY, WINS
 from stream_pace.pacing.market import Market
+from stream_pace.processing.batch import Counts
 
 _BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0, 3600.0)
-
-
-@dataclass
-class Counts:
-    """What one transaction holds."""
-
-    decided: Counter[str] = field(default_factory=Counter)
-    unallocated: Counter[str] = field(default_factory=Counter)
-    rejected: Counter[str] = field(default_factory=Counter)
-    forwarded: int = 0
-    #: Copies of the markets that changed, as the transaction leaves them.
-    markets: dict[str, Market] = field(default_factory=dict)
-    #: The Kafka timestamp of its first record.
-    oldest_ms: int | None = None
 
 
 class _Histogram:

@@ -1,6 +1,6 @@
-"""An agent's account: the four numbers that are all of its pacing state.
+"""An agent's account: the four numbers that every policy keeps, and all that the paper's need.
 
-A market keeps one row an agent, and no row depends on another.
+A market keeps one row per agent, and no row depends on another.
 """
 
 FIELDS = ("utility", "auction_utility", "wins", "spent")

@@ -1,7 +1,6 @@
 """A market's definition: its weighted agents, its policy, and how the worker admits items."""
 
 import math
-import numbers
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,21 +10,16 @@ from typing import Any
 import numpy as np
 
 from stream_pace.errors import ConfigError, listed, quoted, suggestion
+from stream_pace.numeric.values import Floats
 from stream_pace.pacing.policies import POLICIES
-from stream_pace.pacing.rules import Rule
-from stream_pace.values import MAX_VALUE, Floats
+from stream_pace.pacing.policy import Policy
+from stream_pace.pacing.settings import checked_number
 
 MAX_AGENTS = 100_000
 MAX_NAME_BYTES = 200
 MAX_DEDUPE_ITEMS = 1_000_000
 MAX_EPOCH = 2**53
 MIN_WEIGHT = 1e-100
-
-_EXAMPLES = {
-    "seed_utility": "seed_utility = 1.0, about the value of one item",
-    "total_values": "total_values = { name = 5000 }, each agent's value for the whole stream",
-    "slack": "slack = 1.0",
-}
 
 
 @dataclass(frozen=True)
@@ -56,18 +50,12 @@ class Definition:
         return self.weights / math.fsum(self.agents.values())
 
     @cached_property
-    def terms(self) -> tuple[Rule, Floats]:
-        """The policy's rule, and a row an agent of weight, share and head start."""
-        rule, head_start = POLICIES[self.policy].terms(self.shares, **self.settings)
-        head_starts = np.broadcast_to(head_start, self.shares.shape)
-        return rule, np.column_stack([self.weights, self.shares, head_starts])
-
-    @property
-    def rule(self) -> Rule:
-        return self.terms[0]
+    def bound_policy(self) -> Policy:
+        """The policy, with this market's weights and settings."""
+        return POLICIES[self.policy](self.weights, self.shares, self.settings)
 
     def differences(self, other: "Definition") -> list[str]:
-        """What changes from this definition to the other, a line each."""
+        """What changes from this definition to the other, one line per change."""
         ours, theirs = self._flattened(), other._flattened()
         lines = [
             f"{key}: {ours.get(key, 'absent')} -> {theirs.get(key, 'absent')}"
@@ -103,9 +91,10 @@ def define(
     **settings: object,
 ) -> Definition:
     """Check a market's keys, as a markets file names them. Errors start with the key."""
+    of_policies = [key for each in POLICIES.values() for key in each.SETTINGS]
     for key in settings:
-        if key not in _EXAMPLES:
-            known = ["agents", "policy", "epoch", "unknown_agents", "dedupe_items", *_EXAMPLES]
+        if key not in of_policies:
+            known = ["agents", "policy", "epoch", "unknown_agents", "dedupe_items", *of_policies]
             raise ConfigError(f"{key} is not a setting of a market. {suggestion(key, known)}")
     weights = _weights(agents)
     if not isinstance(policy, str) or policy not in POLICIES:
@@ -115,12 +104,12 @@ def define(
     if unknown_agents not in ("reject", "ignore"):
         raise ConfigError(f'unknown_agents is {quoted(unknown_agents)}. Use "reject" or "ignore".')
     return Definition(
-        weights,
-        policy,
-        _settings(policy, settings, weights),
-        _whole("epoch", epoch, 1, MAX_EPOCH),
-        str(unknown_agents),
-        _whole("dedupe_items", dedupe_items, 0, MAX_DEDUPE_ITEMS),
+        agents=weights,
+        policy=policy,
+        settings=_settings(policy, settings, weights),
+        epoch=_whole("epoch", epoch, 1, MAX_EPOCH),
+        unknown_agents=str(unknown_agents),
+        dedupe_items=_whole("dedupe_items", dedupe_items, 0, MAX_DEDUPE_ITEMS),
     )
 
 
@@ -147,7 +136,7 @@ def _weights(agents: object) -> dict[str, float]:
             raise ConfigError(f"agents: {fault}.")
     remedy = "A weight is a number from 1e-100 to 1e100; remove an agent that should get nothing."
     return {
-        name: _number(f"agents.{name}", weight, MIN_WEIGHT, remedy)
+        name: checked_number(f"agents.{name}", weight, MIN_WEIGHT, remedy)
         for name, weight in agents.items()
     }
 
@@ -157,38 +146,17 @@ def _settings(
 ) -> dict[str, Any]:
     wanted = POLICIES[policy].SETTINGS
     for key in given.keys() - wanted:
-        owner = next(name for name, module in POLICIES.items() if key in module.SETTINGS)
+        owner = next(name for name, other in POLICIES.items() if key in other.SETTINGS)
         raise ConfigError(
             f'{key} has no effect on policy "{policy}". Remove it, or set policy = "{owner}".'
         )
-    settings: dict[str, Any] = {}
-    for key in wanted:
-        if key not in given:
-            raise ConfigError(f'{key} is missing, and "{policy}" needs it. Add {_EXAMPLES[key]}.')
-        if key == "total_values":
-            settings[key] = _total_values(given[key], agents)
-        else:
-            remedy = f"It must be a number above 0, as in {_EXAMPLES[key]}."
-            settings[key] = _number(key, given[key], math.ulp(0), remedy)
+    settings = {}
+    for key, setting in wanted.items():
+        if key in given:
+            settings[key] = setting.check(key, given[key], agents, setting.example)
+        elif setting.is_required:
+            raise ConfigError(f'{key} is missing, and "{policy}" needs it. Add {setting.example}.')
     return settings
-
-
-def _total_values(totals: object, agents: Mapping[str, float]) -> dict[str, float]:
-    if not isinstance(totals, Mapping):
-        raise ConfigError(f"total_values must be a table, as in {_EXAMPLES['total_values']}.")
-    for name in totals.keys() - agents.keys():
-        raise ConfigError(f"total_values.{name} is not an agent. {suggestion(str(name), agents)}")
-    if missing := [name for name in agents if name not in totals]:
-        raise ConfigError(f"total_values lacks {listed(missing)}. Give every agent's total.")
-    remedy = "A total is a number, 0 or more."
-    return {name: _number(f"total_values.{name}", totals[name], 0, remedy) for name in agents}
-
-
-def _number(key: str, value: Any, least: float, remedy: str) -> float:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not least <= value <= MAX_VALUE:
-        raise ConfigError(f"{key} is {quoted(value)}. {remedy}")
-    return float(value)
 
 
 def _whole(key: str, value: object, least: int, most: int) -> int:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from stream_pace.compiled import compiled, inlined
+from stream_pace.numeric.compiled import compiled, inlined
+from stream_pace.numeric.values import Floats, Indices, Offsets
 from stream_pace.pacing.accounts import AUCTION_UTILITY, SPENT, UTILITY, WINS
 from stream_pace.pacing.rules import RATIO, Rule, multiplier, portion, score
-from stream_pace.values import Floats, Indices, Offsets
 
 for _function in (multiplier, portion, score):
     inlined(_function)
@@ -26,12 +26,10 @@ def run_auctions(
     agents: Indices | None,
     values: Floats,
 ) -> tuple[Offsets, Floats, Floats]:
-    """Decide each item in turn and update ``accounts``. Returns winners, their values, prices.
+    """``Policy.run_auctions`` for the policies that share a rule.
 
-    Item ``i`` has the values ``starts[i]:starts[i + 1]``, for ``agents`` in any order. With no
-    ``agents``, every item has one value an agent, in the market's order. ``terms`` has a row an
-    agent: weight, share, head start. ``settings`` is a ``Rule`` as a plain tuple, which numba
-    takes in far less time.
+    ``terms`` has one row per agent: weight, share, head start. ``settings`` is a ``Rule`` as a
+    plain tuple, which numba takes in far less time.
     """
     rule, count = Rule(*settings), len(starts) - 1
     winners = np.empty(count, np.int64)
@@ -73,7 +71,7 @@ def run_auctions(
         if rule.auctioned < 1:
             for at in range(start, end):
                 agent = at - start if agents is None else np.uint64(agents[at])
-                received = portion(rule, terms[agent, 1], bool(np.int64(agent) == winner))
+                received = portion(rule.auctioned, terms[agent, 1], bool(np.int64(agent) == winner))
                 accounts[agent, UTILITY] += received * values[at]
         elif winner >= 0:
             accounts[winner, UTILITY] += won_value

@@ -1,6 +1,5 @@
 """A market in memory: the one piece of logic that decides items."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_pace.errors import InputError, quoted, suggestion
+from stream_pace.numeric.values import Floats, Indices, Offsets, checked_array, parts, value_fault
 from stream_pace.pacing import rules
-from stream_pace.pacing.accounts import AUCTION_UTILITY, FIELDS, UTILITY
+from stream_pace.pacing.accounts import FIELDS, UTILITY
 from stream_pace.pacing.definition import Definition, define
-from stream_pace.pacing.pacer import Pacer, auction
-from stream_pace.values import Floats, Indices, Offsets, checked_array, parts, value_fault
+from stream_pace.pacing.pacer import Pacer
+from stream_pace.pacing.policies import POLICIES
 
-#: The kernel's other results for this many items stay in the processor's cache.
+#: The kernel's other results for this many items stay in the CPU's cache.
 _BLOCK_ITEMS = 8_192
 
 
@@ -45,6 +45,9 @@ class Market:
     {'a': 0.3, 'b': 1.0}
     """
 
+    #: For a market that an earlier release pickled.
+    shared: Floats = np.zeros(0)
+
     def __init__(self, agents: Mapping[str, float], policy: str = "pace", **settings: Any) -> None:
         self._open(define(agents, policy, **settings))
 
@@ -58,14 +61,17 @@ class Market:
         self.definition = definition
         #: The number of items so far.
         self.items = 0
-        #: A row an agent, with the columns of ``accounts.FIELDS``.
-        self.accounts: Floats = np.zeros((len(definition.agents), len(FIELDS)))
+        policy = POLICIES[definition.policy]
+        #: One row per agent: the columns of ``accounts.FIELDS``, and then the policy's own.
+        self.accounts: Floats = np.zeros((len(definition.agents), len(policy.AGENT_COLUMNS)))
+        #: What the policy keeps for the market as a whole.
+        self.shared = np.zeros(len(policy.MARKET_COLUMNS))
 
     def copy(self) -> Self:
         """A market that goes on from the same state without affecting this one."""
         twin = self.__new__(type(self))
         twin.definition, twin.items = self.definition, self.items
-        twin.accounts = self.accounts.copy()
+        twin.accounts, twin.shared = self.accounts.copy(), self.shared.copy()
         return twin
 
     @property
@@ -75,38 +81,26 @@ class Market:
     @property
     def multipliers(self) -> dict[str, float]:
         """Each agent's multiplier for the next item; NaN where the policy holds no auction."""
-        rule, terms = self.definition.terms
-        if rule.auctioned == 0:
-            return dict.fromkeys(self.definition.names, math.nan)
-        standings = (self.accounts[:, AUCTION_UTILITY] + terms[:, 2]).tolist()
-        return {
-            name: rules.multiplier(rule, share, standing, self.items)
-            for name, share, standing in zip(
-                self.definition.names, terms[:, 1].tolist(), standings, strict=True
-            )
-        }
+        multipliers = self.definition.bound_policy.multipliers(self)
+        return dict(zip(self.definition.names, multipliers, strict=True))
 
     def pacer(self, agent: str) -> Pacer:
         """A copy of one agent's private state, which can go on bidding in another process."""
-        position = self._position(agent)
-        rule, terms = self.definition.terms
-        weight, share, head_start = terms[position].tolist()
-        account = dict(zip(FIELDS, self.accounts[position].tolist(), strict=True))
-        return Pacer(weight, share, rule=rule, head_start=head_start, **account)
+        return self.definition.bound_policy.pacer(self, self._position(agent))
 
     def allocate(self, values: Mapping[str, float | None]) -> Decision:
         """Decide one item. An agent left out, or None, has value 0. Bad values change nothing."""
-        bidders, seq = self._bidders(values), self.items + 1
-        pacers = [self.pacer(name) for name, _ in bidders]
-        best = auction(p.bid(value, seq) for p, (_, value) in zip(pacers, bidders, strict=True))
-        winner, won_value, price = None, 0.0, None
-        for position, (pacer, (name, value)) in enumerate(zip(pacers, bidders, strict=True)):
-            paid = pacer.settle(value, seq, won=position == best)
-            self.accounts[self._position(name)] = [getattr(pacer, field) for field in FIELDS]
-            if position == best:
-                winner, won_value, price = name, value, paid
-        self.items = seq
-        return Decision(seq, winner, won_value, price, self.split(winner) if bidders else None)
+        bidders = self._bidders(values)
+        position, price = self.definition.bound_policy.allocate(self, bidders)
+        winner = self.definition.names[position] if position >= 0 else None
+        self.items += 1
+        return Decision(
+            seq=self.items,
+            winner=winner,
+            value=dict(bidders).get(position, 0.0),
+            price=price,
+            shares=self.split(winner) if bidders else None,
+        )
 
     def allocate_batch(self, values: ArrayLike) -> Offsets:
         """Decide each row of an (items, agents) array, dense or SciPy sparse, in turn.
@@ -114,7 +108,7 @@ class Market:
         Returns the winners' positions, with -1 for none. Bad values change nothing.
         """
         if hasattr(values, "tocsr"):
-            from stream_pace.sparse import checked_matrix
+            from stream_pace.numeric.sparse import checked_matrix
 
             matrix = checked_matrix(values)
             self._check_width(matrix.shape[1])
@@ -131,40 +125,41 @@ class Market:
     def decide(
         self, starts: Offsets, agents: Indices | None, values: Floats
     ) -> tuple[Offsets, Floats, Floats]:
-        """Run the kernel on bids that are already checked. Returns winners, values, prices."""
-        from stream_pace.pacing.kernel import run_auctions  # Loads numba, which is slow to start.
-
-        rule, terms = self.definition.terms
-        outcome = run_auctions(rule[:], terms, self.accounts, self.items, starts, agents, values)
+        """Decide items whose bids are already checked: see ``Policy.run_auctions``."""
+        outcome = self.definition.bound_policy.run_auctions(self, starts, agents, values)
         self.items += len(starts) - 1
         return outcome
 
     def split(self, winner: str | None) -> dict[str, float] | None:
         """Each agent's part of an item with this winner, if the policy splits items."""
-        rule = self.definition.rule
-        if rule.auctioned == 1:
+        auctioned = self.definition.bound_policy.auctioned
+        if auctioned == 1:
             return None
         shares = zip(self.definition.names, self.definition.shares.tolist(), strict=True)
-        return {name: rules.portion(rule, share, name == winner) for name, share in shares}
+        return {name: rules.portion(auctioned, share, name == winner) for name, share in shares}
 
     def save(self) -> dict[str, Any]:
-        """The pacing state as plain data that survives JSON exactly: one record an agent."""
+        """The pacing state as plain data that survives JSON exactly, with one record per agent."""
+        policy = self.definition.bound_policy
         rows = zip(self.definition.names, self.accounts.tolist(), strict=True)
-        agents = {name: dict(zip(FIELDS, row, strict=True)) for name, row in rows}
-        return {"items": self.items, "agents": agents}
+        agents = {name: dict(zip(policy.AGENT_COLUMNS, row, strict=True)) for name, row in rows}
+        shared = dict(zip(policy.MARKET_COLUMNS, self.shared.tolist(), strict=True))
+        return {"items": self.items, **shared, "agents": agents}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from what ``save`` gave for a market with the same definition."""
+        policy, names = self.definition.bound_policy, self.definition.names
         try:
             items, agents = saved["items"], saved["agents"]
-            rows = [[agents[name][field] for field in FIELDS] for name in self.definition.names]
+            rows = [[agents[name][column] for column in policy.AGENT_COLUMNS] for name in names]
+            shared = np.array([saved[column] for column in policy.MARKET_COLUMNS], np.float64)
         except (KeyError, TypeError) as error:
             raise InputError(f"The saved state lacks {error}. Is it of this market?") from None
         accounts = np.array(rows, np.float64)
-        sound = isinstance(items, int) and items >= 0 and bool((accounts >= 0).all())
-        if not sound or len(agents) != len(rows):
+        is_sound = isinstance(items, int) and items >= 0 and (accounts[:, : len(FIELDS)] >= 0).all()
+        if not is_sound or len(agents) != len(rows):
             raise InputError("The saved state has other agents, or numbers no market could have.")
-        self.items, self.accounts = items, accounts
+        self.items, self.accounts, self.shared = items, accounts, shared
 
     def _check_width(self, columns: int) -> None:
         if columns != (width := len(self.accounts)):
@@ -176,8 +171,8 @@ class Market:
             raise InputError(f"{quoted(agent)} is not an agent. {suggestion(str(agent), index)}")
         return index[agent]
 
-    def _bidders(self, values: Mapping[str, float | None]) -> list[tuple[str, float]]:
-        """The agents with a positive value, in the market's order."""
+    def _bidders(self, values: Mapping[str, float | None]) -> list[tuple[int, float]]:
+        """The positions of the agents with a positive value, in order, and their values."""
         if not hasattr(values, "items"):
             raise InputError(f"values is {quoted(values)}. Give a mapping of agents to values.")
         ignoring = self.definition.unknown_agents == "ignore"
@@ -189,5 +184,5 @@ class Market:
             if value is not None and (fault := value_fault(value)):
                 raise InputError(f"values[{quoted(name)}]: {fault}.")
             if value:
-                bidders[position] = name, float(value)
-        return [bidders[position] for position in sorted(bidders)]
+                bidders[position] = float(value)
+        return sorted(bidders.items())

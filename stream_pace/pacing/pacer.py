@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
 from stream_pace.errors import ConfigError, InputError, quoted
+from stream_pace.numeric.values import value_fault
 from stream_pace.pacing import rules
-from stream_pace.values import value_fault
 
 _PACE = rules.Rule()
 
@@ -61,7 +61,7 @@ class Pacer:
     def settle(self, value: float, seq: int, won: bool) -> float | None:
         """Take the auction's outcome. Returns the winner's price, where that is finite."""
         value = _checked(value, seq)
-        self.utility += rules.portion(self.rule, self.share, won) * value
+        self.utility += rules.portion(self.rule.auctioned, self.share, won) * value
         if not won:
             return None
         price = self.multiplier(seq) * value

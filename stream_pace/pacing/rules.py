@@ -51,6 +51,6 @@ def score(
     return weight * value / standing
 
 
-def portion(rule: Rule, share: float, won: bool) -> float:
+def portion(auctioned: float, share: float, won: bool) -> float:
     """How much of an allocated item the agent receives."""
-    return (1 - rule.auctioned) * share + (rule.auctioned if won else 0.0)
+    return (1 - auctioned) * share + (auctioned if won else 0.0)

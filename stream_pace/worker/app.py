@@ -12,11 +12,11 @@ from typing import Any
 
 import faust
 
+from stream_pace.host.logs import Throttle
+from stream_pace.kafka.driver.faust_consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
 from stream_pace.kafka.fetcher import Fetched
-from stream_pace.logs import Throttle
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
-from stream_pace.worker.consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
 from stream_pace.worker.owner import Owner
 from stream_pace.worker.settings import Settings
 
@@ -72,7 +72,9 @@ class Auctioneer:
         # The address is a formality: the consumer is made from the connection's settings.
         app.transport = ChunkTransport(app.conf.broker, app)
         self._consumer: ChunkConsumer = app.consumer
-        self._consumer.configure(settings, self._on_out_of_range, fail)
+        self._consumer.configure(
+            settings.connection, settings.session_timeout_seconds, self._on_out_of_range, fail
+        )
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_partitions_revoked.connect(self._on_revoked)
 

@@ -11,12 +11,13 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from stream_pace.errors import ClusterError
+from stream_pace.host.logs import Throttle
 from stream_pace.kafka.failures import RefusedError, TimedOutError
 from stream_pace.kafka.fetcher import Fetched
-from stream_pace.logs import Throttle
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
-from stream_pace.worker.processor import Place, Processor, Writes
+from stream_pace.processing.batch import PartitionContext, TransactionBatch
+from stream_pace.processing.processor import Processor
 from stream_pace.worker.restore import restore
 from stream_pace.worker.settings import Settings
 from stream_pace.worker.sizing import TransactionLimit
@@ -25,8 +26,6 @@ from stream_pace.worker.transaction import Writer
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.2, 5.0
-#: The agent lets commits and other partitions have a turn after this many records.
-_TURN_RECORDS = 2_000
 _limit_lines = Throttle(interval_seconds=60)
 _reject_lines = Throttle(interval_seconds=60)
 
@@ -68,9 +67,9 @@ class Owner:
         async with self._deciding:
             while (processor := self._processor) and processor.follows(chunk):
                 if room := processor.room(self._limit.records):
-                    processor.apply(chunk, min(room, _TURN_RECORDS))
+                    processor.apply(chunk, room)
                     self._has_work.set()
-                    await asyncio.sleep(0)
+                    await asyncio.sleep(0)  # A turn for commits and for other partitions.
                 else:
                     self._has_room.clear()
                     await self._has_room.wait()
@@ -127,7 +126,7 @@ class Owner:
             delay = _FIRST_RETRY_SECONDS if has_worked else min(2 * delay, _LONGEST_RETRY_SECONDS)
             await asyncio.sleep(delay)
 
-    async def _take(self, writer: Writer) -> Place:
+    async def _take(self, writer: Writer) -> PartitionContext:
         connection, partition = self._settings.connection, self._partition
         # A worker that the group has dropped must not fence the rightful owner in its turn.
         if not await self._feed.is_current_member():
@@ -141,12 +140,12 @@ class Owner:
             restore, connection, partition, self._settings.accept_data_loss
         )
         writer.expect_ends(restored.ends)
-        place = Place(connection.topic("items"), partition, self._homes, max_bytes)
-        self._processor = Processor(place, restored.progress, restored.snapshot, self._markets)
+        context = PartitionContext(connection.topic("items"), partition, self._homes, max_bytes)
+        self._processor = Processor(context, restored.progress, restored.snapshot, self._markets)
         self._must_restore = False
         self._stats.restored(restored.progress.next_offset)
         # Committed before any item is read: see ``losses``.
-        await self._commit(writer, place)
+        await self._commit(writer, context)
         log.info(
             "Partition %d: restored from %d state records; next offset %d.",
             partition,
@@ -154,36 +153,36 @@ class Owner:
             self._stats.next_offset,
         )
         self._feed.read_from(partition, self._stats.next_offset)
-        return place
+        return context
 
-    async def _commit_until_failure(self, writer: Writer, place: Place) -> None:
+    async def _commit_until_failure(self, writer: Writer, context: PartitionContext) -> None:
         while not (self._must_restore or self._is_released):
             await self._has_work.wait()
             self._has_work.clear()
-            await self._commit(writer, place)
+            await self._commit(writer, context)
 
-    async def _commit(self, writer: Writer, place: Place) -> None:
+    async def _commit(self, writer: Writer, context: PartitionContext) -> None:
         async with self._committing:
             if self._is_released or self._processor is None or not self._processor.has_changes:
                 return
-            writes, began = self._processor.drain(), time.monotonic()
+            batch, began = self._processor.drain(), time.monotonic()
             self._has_room.set()
             try:
-                await writer.commit(writes, place.max_bytes)
+                await writer.commit(batch, context.max_bytes)
             except Exception as error:
                 self._stats.failures += 1
                 is_slow = isinstance(error, TimedOutError)
-                if is_slow and self._limit.timed_out(writes.records, writes.size_bytes):
-                    self._log_limit(writes, "did not commit in time")
+                if is_slow and self._limit.timed_out(batch.records, batch.size_bytes):
+                    self._log_limit(batch, "did not commit in time")
                 raise
             seconds, throttled = time.monotonic() - began, writer.throttled_seconds
-            self._stats.committed(writes.counts, writes.next_offset, seconds)
-            self._log_rejects(writes, place)
-        if self._limit.committed(writes.records, writes.size_bytes, seconds, throttled):
+            self._stats.committed(batch.counts, batch.next_offset, seconds)
+            self._log_rejects(batch, context)
+        if self._limit.committed(batch.records, batch.size_bytes, seconds, throttled):
             quota = (
                 f", and a produce quota imposed a wait of {throttled:.1f} s" if throttled else ""
             )
-            self._log_limit(writes, f"took {seconds:.1f} s{quota}")
+            self._log_limit(batch, f"took {seconds:.1f} s{quota}")
         self._has_room.set()
         await writer.renew()
         if throttled:
@@ -196,19 +195,19 @@ class Owner:
         self._feed.read_from(self._partition, None)
         self._has_room.set()
 
-    def _log_limit(self, writes: Writes, outcome: str) -> None:
+    def _log_limit(self, batch: TransactionBatch, outcome: str) -> None:
         if _limit_lines.admit(str(self._partition)):
             log.warning(
-                f"Partition {self._partition}: a transaction of {writes.records:,} records "
-                f"({writes.size_bytes / 1_024:,.0f} KiB) {outcome}. Transactions now hold at most "
+                f"Partition {self._partition}: a transaction of {batch.records:,} records "
+                f"({batch.size_bytes / 1_024:,.0f} KiB) {outcome}. Transactions now hold at most "
                 f"{self._limit.records:,} records and may take {self._limit.timeout_seconds} s. "
                 "If lag grows, check the producer_byte_rate quota, the brokers and the network."
             )
 
-    def _log_rejects(self, writes: Writes, place: Place) -> None:
-        for reason, (offset, message) in writes.examples.items():
-            if count := _reject_lines.admit(reason, writes.counts.rejected[reason]):
+    def _log_rejects(self, batch: TransactionBatch, context: PartitionContext) -> None:
+        for reason, (offset, message) in batch.examples.items():
+            if count := _reject_lines.admit(reason, batch.counts.rejected[reason]):
                 log.warning(
                     "Rejected %d as %s, such as %s, partition %d, offset %d: %s",
-                    *(count, reason, place.items_topic, place.partition, offset, message),
+                    *(count, reason, context.items_topic, context.partition, offset, message),
                 )

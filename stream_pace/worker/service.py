@@ -13,7 +13,7 @@ import uvloop
 from aiokafka.errors import KafkaError
 
 from stream_pace.errors import ClusterError, StreamPaceError
-from stream_pace.garbage import collect_rarely
+from stream_pace.host.garbage import collect_rarely
 from stream_pace.kafka.failures import explain
 from stream_pace.kafka.topics import Topic
 from stream_pace.markets_file import read_markets

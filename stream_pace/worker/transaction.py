@@ -14,7 +14,7 @@ from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.driver.batches import Batch, pack
 from stream_pace.kafka.driver.link import Link
 from stream_pace.kafka.producer import Log, TransactionalProducer, together
-from stream_pace.worker.processor import Writes
+from stream_pace.processing.batch import TransactionBatch
 
 _FENCE_SECONDS = 12
 #: How long after our own time-out the broker aborts the transaction. With that time-out, it is
@@ -49,24 +49,24 @@ class Writer:
         """Refuse to commit to a log of this partition that is shorter than this, by suffix."""
         self._known_ends = {self._log(suffix): end for suffix, end in ends.items()}
 
-    async def commit(self, writes: Writes, max_bytes: Mapping[str, int]) -> None:
+    async def commit(self, contents: TransactionBatch, max_bytes: Mapping[str, int]) -> None:
         """Write everything or nothing. After any exception, which of the two is unknown."""
-        contents: dict[tuple[str, int | None], Iterable[Outgoing]] = {("state", None): writes.state}
-        if writes.rejects:
-            contents["rejected", None] = writes.rejects
-        contents |= {("items", home): copies for home, copies in writes.forwards.items() if copies}
-        if writes.decisions:
-            contents["decisions", None] = zip(writes.decision_keys, writes.decisions, repeat([]))
+        by_log: dict[tuple[str, int | None], Iterable[Outgoing]] = {("state", None): contents.state}
+        if contents.rejects:
+            by_log["rejected", None] = contents.rejects
+        by_log |= {("items", home): copies for home, copies in contents.forwards.items() if copies}
+        if contents.decisions:
+            by_log["decisions", None] = zip(contents.decision_keys, contents.decisions, repeat([]))
         batches = {
             self._log(suffix, partition): self._batches(suffix, records, max_bytes[suffix])
-            for (suffix, partition), records in contents.items()
+            for (suffix, partition), records in by_log.items()
         }
         producer, group = self._producer, self._connection.app
         async with self._link.deadline(self._timeout_seconds, "A transaction"):
             await producer.begin(batches)
             await together(
                 self._write(batches),
-                producer.add_offset(group, self._log("items"), writes.next_offset),
+                producer.add_offset(group, self._log("items"), contents.next_offset),
             )
             await producer.commit()
 

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
 from tests.harness.commands import json_lines, run
 
 HEAVY = {"faust", "kafka", "aiokafka", "numba", "cvxpy", "matplotlib", "scipy"}

@@ -15,14 +15,14 @@ import pytest
 
 from stream_pace import InputError, Rejected
 from stream_pace.client.encoding import encode_item
-from stream_pace.events.times import parse_ts
+from stream_pace.events.times import seconds_of
 
 Kind = enum.StrEnum("Kind", ["like"])
 NOON = 1_671_019_200
 
 
 def written(values=None, market=None, id=None, ts=None, meta=None):
-    return json.loads(encode_item({} if values is None else values, market, id, ts, meta).content)
+    return json.loads(encode_item({} if values is None else values, market, id, ts, meta)[1])
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_values_of_any_numeric_type_are_written_as_numbers(values):
     ],
 )
 def test_times_of_any_type_mean_the_same_moment(ts):
-    assert parse_ts(written(ts=ts)["ts"]) == NOON
+    assert seconds_of(written(ts=ts)["ts"]) == NOON
 
 
 def test_ids_markets_and_meta_may_hold_numpy_and_pandas_objects():

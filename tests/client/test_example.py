@@ -2,7 +2,7 @@ import json
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
 from tests.harness.commands import Process, get
 from tests.harness.needs import ROOT
 from tests.harness.reference import AGENTS

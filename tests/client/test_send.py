@@ -12,7 +12,7 @@ import pytest
 
 from stream_pace import Client, ClusterError
 from stream_pace.client.outbox import MAX_WAITING_BYTES
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
 from tests.harness.brokers import start
 from tests.harness.commands import wait_until
 from tests.harness.proxy import Network

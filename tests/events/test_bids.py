@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from msgspec import Raw
 
 from stream_pace.events.bids import BidReader
+from stream_pace.numeric.sparse import from_parts
 from stream_pace.pacing.definition import define, name_fault
-from stream_pace.sparse import from_parts
 
 names = st.text(min_size=1, max_size=5) | st.sampled_from(["agent_1", "agent_0", 'a"', "\\", "é"])
 

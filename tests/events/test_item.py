@@ -124,7 +124,7 @@ def test_a_run_taken_at_once_has_the_outcomes_of_one_taken_record_by_record(cont
         "d": {"agents": AGENTS, "dedupe_items": 2},
     }
     at_once = Partition(markets).feed(*contents)
-    with patch("stream_pace.worker.processor.admit_plain", return_value=None):
+    with patch("stream_pace.processing.processor.admit_plain", return_value=None):
         each = Partition(markets).feed(*contents)
     for part in ("decision_keys", "decisions", "rejects", "state"):
         assert getattr(at_once, part) == getattr(each, part)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from stream_pace import UncertifiedWarning, solve_hindsight
-from stream_pace.fairness import annealing
+from stream_pace.fairness.solver import annealing
 
 pytestmark = pytest.mark.filterwarnings("error::stream_pace.UncertifiedWarning")
 

@@ -8,8 +8,8 @@ from stream_pace import Market
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import decode_report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, KEPT_PART, Tracker, fit_memory
-from stream_pace.sparse import checked_matrix
-from stream_pace.values import parts
+from stream_pace.numeric.sparse import checked_matrix
+from stream_pace.numeric.values import parts
 from tests.fairness.test_hindsight import random_values
 from tests.harness.reference import AGENTS, POLICIES
 

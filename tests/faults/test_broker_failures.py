@@ -2,7 +2,7 @@
 
 import signal
 
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
 from tests.faults.load import Load
 from tests.harness.commands import get
 from tests.harness.reference import AGENTS

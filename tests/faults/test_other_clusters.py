@@ -9,11 +9,12 @@ import pytest
 from kafka.protocol.admin import AlterClientQuotasRequest
 
 from stream_pace import Client, ClusterError
-from stream_pace.kafka.broker import LocalBroker
+from stream_pace.events.homes import home
 from stream_pace.kafka.driver.link import Link
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.stored import read_state
-from stream_pace.kafka.topics import Admin, home
+from stream_pace.kafka.topics import Admin
+from stream_pace.local.broker import LocalBroker
 from tests.harness.brokers import OLDER_KAFKA, ZooKeeperBroker, join, start
 from tests.harness.commands import get, json_lines, wait_until
 from tests.harness.needs import need_command

@@ -8,8 +8,8 @@ import pytest
 
 from stream_pace.kafka.driver.batches import pack
 from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.jars import KAFKA_VERSION
 from stream_pace.kafka.producer import TransactionalProducer
+from stream_pace.local.jars import KAFKA_VERSION
 from tests.harness.brokers import OLDER_KAFKA, new_broker, running
 from tests.harness.commands import wait_until
 from tests.harness.proxy import FAULTS, IN_TRANSACTION, SILENT_FAULTS, Network

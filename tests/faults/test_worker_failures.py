@@ -4,7 +4,7 @@ import signal
 
 import psutil
 
-from stream_pace.kafka.topics import home
+from stream_pace.events.homes import home
 from tests.faults.load import Load
 from tests.harness.commands import wait_until
 from tests.harness.faulty_worker import STEPS

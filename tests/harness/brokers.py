@@ -3,9 +3,9 @@
 import socket
 from contextlib import contextmanager
 
-from stream_pace.kafka.broker import LocalBroker
-from stream_pace.kafka.jars import KAFKA_VERSION
-from stream_pace.processes import LOOPBACK, any_port
+from stream_pace.host.processes import LOOPBACK, any_port
+from stream_pace.local.broker import LocalBroker
+from stream_pace.local.jars import KAFKA_VERSION
 from tests.harness.commands import Process
 from tests.harness.needs import need_kafka
 

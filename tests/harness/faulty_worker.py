@@ -13,8 +13,8 @@ STEPS = ("fence", "begin", "state", "rejected", "items", "decisions", "offsets",
 
 def plant(fault):
     from stream_pace.kafka.producer import TransactionalProducer
+    from stream_pace.processing.market_state import MarketState
     from stream_pace.worker import transaction
-    from stream_pace.worker.book import Book
 
     armed = set()
 
@@ -41,7 +41,7 @@ def plant(fault):
     wrap("add_offset", "offsets")
     wrap("commit", "commit", before="acks")
     commit, produce = transaction.Writer.commit, TransactionalProducer.produce
-    run_auctions = Book.run_auctions
+    run_auctions = MarketState.decide
 
     async def arming_commit(self, writes, max_bytes):
         if writes.decisions:
@@ -74,7 +74,7 @@ def plant(fault):
     if fault in STEPS:
         transaction.together, TransactionalProducer.produce = in_turn, produce_in_turn
     elif fault == "exception":
-        Book.run_auctions = failing_auctions
+        MarketState.decide = failing_auctions
     elif fault == "one_epoch":
         renewing_commit = TransactionalProducer.commit
         TransactionalProducer.commit = commit_in_the_same_epoch

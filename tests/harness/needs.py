@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_pace.kafka.jars import KAFKA_VERSION, missing_tool
+from stream_pace.local.jars import KAFKA_VERSION, missing_tool
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("TEST_DATA", ROOT.parent / "shared" / "data"))

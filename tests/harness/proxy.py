@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import psutil
 
-from stream_pace.processes import LOOPBACK, any_port
+from stream_pace.host.processes import LOOPBACK, any_port
 
 API_KEYS = {
     "Produce": 0,

@@ -8,7 +8,8 @@ from stream_pace.events.snapshot import assemble
 from stream_pace.events.state import Progress
 from stream_pace.kafka.connection import TOPICS
 from stream_pace.pacing.definition import define
-from stream_pace.worker.processor import Place, Processor
+from stream_pace.processing.batch import PartitionContext
+from stream_pace.processing.processor import Processor
 
 GOOD = b'{"market": "m", "values": {"like": 1}'
 #: By name: the value, the reason, and words of the message. The market is "m", with AGENTS.
@@ -57,7 +58,7 @@ class Record:
 
 class Partition:
     def __init__(self, markets, number=0, homes=1, max_bytes=2**20 + 12, topic_ids=("i", "s")):
-        self.place = Place("app.items", number, homes, dict.fromkeys(TOPICS, max_bytes))
+        self.place = PartitionContext("app.items", number, homes, dict.fromkeys(TOPICS, max_bytes))
         self.state, self._topic_ids = {}, topic_ids
         self.restart(markets)
 
@@ -71,7 +72,9 @@ class Partition:
         start = self.processor.next_offset
         contents = (json.dumps(v).encode() if isinstance(v, dict) else v for v in values)
         records = [Record(start + at, value, **fields) for at, value in enumerate(contents)]
-        self.processor.apply(Chunk(self.place.partition, start, start + len(records), records))
+        chunk = Chunk(self.place.partition, start, start + len(records), records)
+        while self.processor.follows(chunk):
+            self.processor.apply(chunk)
         return self.commit()
 
     def commit(self):

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
 
 # In a process of its own, where no other client opens or closes anything meanwhile.
 FAIL_TO_CONNECT = """

@@ -9,9 +9,9 @@ from confluent_kafka.admin import AclBinding, AdminClient
 from cryptography.hazmat.primitives import serialization
 
 from stream_pace import Client, ClusterError, ConfigError
-from stream_pace.kafka.broker import LocalBroker
+from stream_pace.host.processes import any_port
 from stream_pace.kafka.connection import configure
-from stream_pace.processes import any_port
+from stream_pace.local.broker import LocalBroker
 from tests.harness.commands import get, json_lines
 from tests.harness.needs import need_kafka
 

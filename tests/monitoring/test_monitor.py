@@ -5,9 +5,9 @@ import pytest
 
 from stream_pace.errors import ConfigError, StateError
 from stream_pace.fairness.tracker import SCOPES, Tracker, fit_memory
+from stream_pace.host.processes import any_port
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.saved import Saved, StateFolder
-from stream_pace.processes import any_port
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
 from tests.harness.commands import get, json_lines

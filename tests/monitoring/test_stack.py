@@ -15,8 +15,8 @@ import jsonschema
 import pytest
 import yaml
 
-from stream_pace.kafka.broker import LocalBroker
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
+from stream_pace.local.broker import LocalBroker
 from tests.harness.app import App
 from tests.harness.commands import Process, get, json_lines, wait_until
 from tests.harness.needs import ROOT, need_command, need_kafka

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.replay.arrivals import ORDERS, arrive
 from stream_pace.replay.options import Arrivals
-from stream_pace.replay.schedule import Schedule
+from stream_pace.replay.publishing.schedule import Schedule
 from stream_pace.replay.sources import synthetic
 from stream_pace.replay.sources.source import Source
-from stream_pace.sparse import checked_matrix
 
 RANDOM = [order for order in ORDERS if order != "temporal"]
 

@@ -4,7 +4,7 @@ import signal
 import psutil
 import pytest
 
-from stream_pace.processes import any_port
+from stream_pace.host.processes import any_port
 from tests.harness.commands import COMMAND, Process, get, json_lines, run
 from tests.harness.needs import need_kafka
 

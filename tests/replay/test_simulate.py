@@ -43,13 +43,13 @@ def test_simulate_from_stdin_gives_the_plain_python_winners(tmp_path):
 
 def test_init_writes_a_file_that_simulate_runs_the_same(tmp_path, odd_table):
     (tmp_path / "m.toml").write_text(run("init", odd_table, "--market", "a.b").stdout)
-    (filed,) = json_lines(
+    (configured,) = json_lines(
         run("simulate", odd_table, "--markets", tmp_path / "m.toml", "--json").stdout
     )
-    assert [filed | {"market": "default"}] == json_lines(
+    assert [configured | {"market": "default"}] == json_lines(
         run("simulate", odd_table, "--json").stdout
     )
-    assert (filed["market"], list(filed["agents"])) == ("a.b", ODD)
+    assert (configured["market"], list(configured["agents"])) == ("a.b", ODD)
 
 
 def test_policies_are_compared_on_one_page_where_names_stay_text(tmp_path, odd_table):

@@ -6,7 +6,7 @@ import signal
 import subprocess
 from collections import Counter
 
-from stream_pace.kafka.topics import home
+from stream_pace.events.homes import home
 from tests.faults.load import Load
 from tests.harness.commands import wait_until
 from tests.harness.needs import need_command

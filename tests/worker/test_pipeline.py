@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from stream_pace import Client, InputError, Market
-from stream_pace.kafka.topics import home
+from stream_pace.events.homes import home
 from tests.harness.commands import get, json_lines, run
 from tests.harness.needs import need_command
 from tests.harness.reference import (

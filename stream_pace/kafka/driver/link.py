@@ -31,7 +31,7 @@ from stream_pace.kafka.failures import (
     no_coordinator,
     no_topic,
 )
-from stream_pace.kafka.probe import find_refusal
+from stream_pace.kafka.probe import open_connection, refusal_in
 
 Result = TypeVar("Result")
 
@@ -40,6 +40,7 @@ _REQUEST_SECONDS = 30
 _ATTEMPT_SECONDS = 5
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.001, 0.25
 _API_VERSIONS_KEY = 18
+_UNAUTHORIZED = errors.TopicAuthorizationFailedError.errno
 
 
 class TransientError(ClusterError):
@@ -52,6 +53,8 @@ class NoTopicError(TransientError):
 
 class Link(AIOKafkaClient):  # type: ignore[misc]
     """Make it inside the event loop that will use it. It never has a broker create a topic."""
+
+    _sync_task: asyncio.Task[None] | None
 
     def __init__(self, connection: Connection) -> None:
         super().__init__(
@@ -129,13 +132,17 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
     async def connect(self) -> None:
         """Reach the cluster through a bootstrap server, unless that has been done."""
         async with self._connecting["bootstrap"]:
-            if self._sync_task is None:
-                try:
-                    await self.bootstrap()
-                except KafkaError as error:
-                    refusal = await find_refusal(self.connection)
-                    explained = explain(self.connection, refusal or error)
-                    raise (explained if refusal else TransientError(explained)) from error
+            for host, port, _ in self.hosts if self._sync_task is None else ():
+                with contextlib.suppress(KafkaError, OSError):
+                    async with asyncio.timeout(_ATTEMPT_SECONDS):
+                        with contextlib.closing(await self._open(host, port)) as first:
+                            metadata = await first.send(MetadataRequest([], False))
+                    if metadata.brokers:
+                        self.cluster.update_metadata(metadata)
+                        self._sync_task = asyncio.create_task(self._md_synchronizer())
+                        return
+        if self._sync_task is None:
+            raise TransientError(explain(self.connection, KafkaConnectionError()))
 
     async def find(self, topic: str, is_expected: bool = False) -> list[int]:
         """A topic's partitions, for a first contact: it fails within seconds if Kafka is away."""
@@ -182,9 +189,9 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
 
     async def disconnect(self) -> None:
         """Close at once: ``close`` would wait to flush to a broker that may never answer."""
-        for open_connection in self._conns.values():
-            if open_connection._writer is not None:
-                open_connection._writer.transport.abort()
+        for each in self._conns.values():
+            if each._writer is not None:
+                each._writer.transport.abort()
         await self.close()
 
     def _unanswered(self, node: int, request_name: str) -> str:
@@ -195,18 +202,11 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
             "Check that it is running, and the network to it."
         )
 
-    # What follows overrides aiokafka's client, mostly so that one broker that is silent does not
-    # hold up requests to the others.
+    # What follows overrides aiokafka's client, so that a silent broker does not hold up requests
+    # to the others, and so that failures reach the caller and not the program's log.
 
     async def bootstrap(self) -> None:
-        servers = self.connection.bootstrap.split(",")
-        for server in random.sample(servers, len(servers)):
-            self._bootstrap_servers = [server]
-            with contextlib.suppress(KafkaConnectionError, TimeoutError):
-                async with asyncio.timeout(_ATTEMPT_SECONDS):
-                    await super().bootstrap()
-                return
-        raise KafkaConnectionError(self.connection.bootstrap)
+        await self.retry(self.connect, _REQUEST_SECONDS)
 
     async def coordinator_lookup(self, kind: CoordinationType, key: str) -> Any:
         try:
@@ -215,18 +215,37 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
             self.note(no_coordinator(kind == CoordinationType.GROUP))
             raise
 
-    _get_conn_lock = contextlib.nullcontext()
-
     async def _get_conn(self, node_id: int, *, group: Hashable = 0, no_hint: bool = False) -> Any:
-        found = self._conns.get((node_id, group))
-        if found is not None and found.connected():
-            return found
+        key = node_id, group
+        if key in self._conns and self._conns[key].connected():
+            return self._conns[key]
+        if broker := self.cluster.broker_metadata(node_id):
+            with contextlib.suppress(KafkaError, OSError):
+                async with asyncio.timeout(_ATTEMPT_SECONDS), self._connecting[key]:
+                    if key not in self._conns or not self._conns[key].connected():
+                        self._conns[key] = await self._open(broker.host, broker.port)
+                    return self._conns[key]
+        self.force_metadata_update()
+        return None
+
+    async def _open(self, host: str, port: int) -> Any:
         try:
-            async with asyncio.timeout(_ATTEMPT_SECONDS), self._connecting[node_id, group]:
-                return await super()._get_conn(node_id, group=group)
-        except TimeoutError:
-            self.force_metadata_update()
-            return None
+            return await open_connection(
+                self.connection,
+                host,
+                port,
+                request_timeout_ms=self._request_timeout_ms,
+                max_idle_ms=self._connections_max_idle_ms,
+                on_close=self._on_connection_closed,
+            )
+        except (KafkaError, OSError) as error:
+            if refusal := refusal_in(error):
+                explained = explain(self.connection, refusal)
+                self.note(str(explained))
+                # Later, it may be one broker that is being set up.
+                if self._sync_task is None:
+                    raise explained from error
+            raise
 
     async def _metadata_update(self, cluster: Any, topics: Iterable[str] | None) -> bool:
         request = MetadataRequest(None if topics is None else list(topics), False)
@@ -236,7 +255,12 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
                 async with asyncio.timeout(_ATTEMPT_SECONDS):
                     metadata = await self.send(node, request)
                 if metadata.brokers:
+                    codes = {name: code for code, name, *_ in metadata.topics}
+                    metadata.topics = [topic for topic in metadata.topics if not topic[0]]
                     cluster.update_metadata(metadata)
+                    cluster.unauthorized_topics = {
+                        name for name, code in codes.items() if code == _UNAUTHORIZED
+                    }
                     return True
         # aiokafka's callers ask again at once.
         await asyncio.sleep(0.05)

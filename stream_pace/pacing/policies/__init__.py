@@ -1,15 +1,13 @@
-"""The policies. Each module has the ``SETTINGS`` it requires and a ``terms`` function.
-
-``terms`` turns a market's definition into the rule that its agents bid by and their head start.
-"""
+"""The policies, one per file, and the names by which a market chooses one."""
 
 from stream_pace.pacing.policies import constrained, greedy, pace, proportional, seeded, set_aside
+from stream_pace.pacing.policy import Policy
 
-POLICIES = {
-    "pace": pace,
-    "seeded": seeded,
-    "set-aside": set_aside,
-    "constrained": constrained,
-    "greedy": greedy,
-    "proportional": proportional,
+POLICIES: dict[str, type[Policy]] = {
+    "pace": pace.Pace,
+    "seeded": seeded.Seeded,
+    "set-aside": set_aside.SetAside,
+    "constrained": constrained.Constrained,
+    "greedy": greedy.Greedy,
+    "proportional": proportional.Proportional,
 }

@@ -9,11 +9,15 @@ mean 1. On smaller values every multiplier sits at the ceiling, and one agent ta
 ['a', 'a', 'a', 'a']
 """
 
+from typing import ClassVar
+
 from stream_pace.pacing.rules import CLIPPED, Rule
-from stream_pace.values import Floats
+from stream_pace.pacing.settings import Setting, positive_number
+from stream_pace.pacing.shared_rule import SharedRule
 
-SETTINGS = ("slack",)
 
+class Constrained(SharedRule):
+    SETTINGS: ClassVar = {"slack": Setting("slack = 1.0", positive_number)}
 
-def terms(shares: Floats, slack: float) -> tuple[Rule, float]:
-    return Rule(CLIPPED, ceiling=1 + slack), 0.0
+    def rule_and_head_start(self) -> tuple[Rule, float]:
+        return Rule(CLIPPED, ceiling=1 + self.settings["slack"]), 0.0

@@ -9,11 +9,10 @@ The score is ``weight * log1p(value / utility)``, of which PACE's is the first-o
 """
 
 from stream_pace.pacing.rules import LOGARITHM, RATIO, Rule
-from stream_pace.values import Floats
-
-SETTINGS = ()
+from stream_pace.pacing.shared_rule import SharedRule
 
 
-def terms(shares: Floats) -> tuple[Rule, float]:
-    # With equal weights the two scores rank alike, and only rounding in log1p could part them.
-    return Rule(RATIO if shares.min() == shares.max() else LOGARITHM), 0.0
+class Greedy(SharedRule):
+    def rule_and_head_start(self) -> tuple[Rule, float]:
+        # With equal weights the two scores rank alike, and only rounding in log1p could part them.
+        return Rule(RATIO if self.shares.min() == self.shares.max() else LOGARITHM), 0.0

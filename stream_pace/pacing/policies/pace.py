@@ -7,10 +7,9 @@
 """
 
 from stream_pace.pacing.rules import Rule
-from stream_pace.values import Floats
-
-SETTINGS = ()
+from stream_pace.pacing.shared_rule import SharedRule
 
 
-def terms(shares: Floats) -> tuple[Rule, float]:
-    return Rule(), 0.0
+class Pace(SharedRule):
+    def rule_and_head_start(self) -> tuple[Rule, float]:
+        return Rule(), 0.0

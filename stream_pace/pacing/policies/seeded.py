@@ -8,11 +8,17 @@ The seed is given once. The printed update adds it on every item, against the pa
 ['a', 'a', 'b']
 """
 
+from typing import ClassVar
+
 from stream_pace.pacing.rules import Rule
-from stream_pace.values import Floats
+from stream_pace.pacing.settings import Setting, positive_number
+from stream_pace.pacing.shared_rule import SharedRule
 
-SETTINGS = ("seed_utility",)
 
+class Seeded(SharedRule):
+    SETTINGS: ClassVar = {
+        "seed_utility": Setting("seed_utility = 1.0, about the value of one item", positive_number)
+    }
 
-def terms(shares: Floats, seed_utility: float) -> tuple[Rule, float]:
-    return Rule(opens_at_one=False), seed_utility
+    def rule_and_head_start(self) -> tuple[Rule, float]:
+        return Rule(opens_at_one=False), self.settings["seed_utility"]

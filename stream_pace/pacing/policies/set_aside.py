@@ -9,16 +9,24 @@ its total value in advance. The printed multiplier has a stray factor of that to
 {'a': 0.75, 'b': 0.25}
 """
 
-from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
+from stream_pace.numeric.values import Floats
 from stream_pace.pacing.rules import Rule
-from stream_pace.values import Floats
+from stream_pace.pacing.settings import Setting, total_per_agent
+from stream_pace.pacing.shared_rule import SharedRule
 
-SETTINGS = ("total_values",)
 
+class SetAside(SharedRule):
+    SETTINGS: ClassVar = {
+        "total_values": Setting(
+            "total_values = { name = 5000 }, each agent's value for the whole stream",
+            total_per_agent,
+        )
+    }
 
-def terms(shares: Floats, total_values: Mapping[str, float]) -> tuple[Rule, Floats]:
-    totals = np.array(list(total_values.values()))
-    return Rule(opens_at_one=False, auctioned=0.5), shares * totals / 2
+    def rule_and_head_start(self) -> tuple[Rule, Floats]:
+        totals = np.array(list(self.settings["total_values"].values()))
+        return Rule(opens_at_one=False, auctioned=0.5), self.shares * totals / 2

@@ -1,0 +1,81 @@
+"""The items that the benchmarks send: ideal ones, and the kinds that people really send."""
+
+import uuid
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import msgspec
+import numpy as np
+
+_BLOCK_ITEMS = 50_000
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """The default is ideal: keyed, with a market field, an integer id and a numeric time."""
+
+    has_null: bool = False
+    has_key: bool = True
+    #: An RFC 3339 time, a UUID for an id, and a small meta.
+    has_text: bool = False
+    has_market: bool = True
+    is_quoted: bool = False
+    bad_every: int = 0
+    dedupe_items: int = 0
+    partitions: int = 1
+    markets: int = 1
+    agents: int = 10
+
+    def market_table(self):
+        agents = {f"a{agent}": 1 for agent in range(self.agents)}
+        table = {"agents": agents, "dedupe_items": self.dedupe_items}
+        return {f"m{market}": table for market in range(self.markets)}
+
+    def items(self, count):
+        """Keys and values. Ten agents bid on each item, and no two items have the same values."""
+        chance, names = np.random.default_rng(0), np.array([f"a{a}" for a in range(self.agents)])
+        tenth = self.agents // 10
+        for start in range(0, count, _BLOCK_ITEMS):
+            size = min(_BLOCK_ITEMS, count - start)
+            values = (chance.integers(1, 10_000, (size, 10)) / 10_000).tolist()
+            bidders = names[
+                np.arange(10) * tenth + chance.integers(tenth, size=(size, 10))
+            ].tolist()
+            markets = chance.integers(self.markets, size=size).tolist()
+            for number, (market, who, row) in enumerate(
+                zip(markets, bidders, values, strict=True), start
+            ):
+                item = self._item(number, f"m{market}", who, row)
+                yield f"m{market}" if self.has_key else None, msgspec.json.encode(item)
+
+    def _item(self, number, market, bidders, values):
+        if self.has_null:
+            values[number % 10] = None
+        if self.bad_every and number % self.bad_every == self.bad_every - 1:
+            values[0] = -1
+        item = {"market": market} if self.has_market else {}
+        item |= {"id": number, "ts": 1.7e9 + number / 8}
+        item["values"] = dict(
+            zip(bidders, map(str, values) if self.is_quoted else values, strict=True)
+        )
+        if self.has_text:
+            item["id"] = uuid.UUID(int=(number + 1) * 0x9E3779B97F4A7C15F39CC0605CEDC835 % 2**128)
+            item["ts"] = datetime.fromtimestamp(item["ts"], UTC)
+            item["meta"] = {"user": number % 9_973, "surface": "home"}
+        return item
+
+
+IDEAL, EVERYDAY = Traffic(), Traffic(has_null=True, has_text=True)
+KINDS = {
+    "ideal": IDEAL,
+    "one value is null": Traffic(has_null=True),
+    "no key, on 6 partitions, so mostly forwarded": Traffic(has_key=False, partitions=6),
+    "RFC 3339 ts, UUID id and a small meta": Traffic(has_text=True),
+    "no market field, keyed by market": Traffic(has_market=False),
+    "0.2% bad records": Traffic(bad_every=500),
+    "dedupe_items = 100,000": Traffic(dedupe_items=100_000),
+    "quoted numbers": Traffic(is_quoted=True),
+    "everyday: text ts, UUID id, meta and a null": EVERYDAY,
+    "1 market of 10,000 agents": Traffic(agents=10_000),
+    "1,000 markets of 10 agents": Traffic(markets=1_000),
+}

@@ -1,0 +1,1 @@
+"""The whole pipeline in one command, with Kafka or without."""

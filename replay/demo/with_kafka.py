@@ -1,0 +1,128 @@
+"""The whole pipeline on this machine: broker, worker, monitor and a replay."""
+
+import contextlib
+import http.client
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from stream_pace.errors import StreamPaceError
+from stream_pace.fairness.report import Report, decode_report
+from stream_pace.host import processes
+from stream_pace.host.processes import LOOPBACK
+from stream_pace.kafka.connection import Connection, configure
+from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.status import read_status
+from stream_pace.kafka.topics import Admin
+from stream_pace.local.broker import LocalBroker
+from stream_pace.markets_file import format_markets
+
+from ..markets import equal_weights
+from ..options import Arrivals
+from ..publishing.publish import publish
+from ..publishing.schedule import Schedule
+from ..sources.source import Source
+
+log = logging.getLogger(__name__)
+
+_STALL_SECONDS = 180
+_PARTITIONS = 2
+
+
+class _Service:
+    """One of our commands, in a process of its own."""
+
+    def __init__(
+        self, name: str, options: list[str], port: int, environment: dict[str, str]
+    ) -> None:
+        self.name, self.port = name, port
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "stream_pace", name, *options, f"--metrics-port={port}"],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            process_group=0,
+        )
+
+    def get(self, path: str) -> str | None:
+        """The answer, or None while there is no good one."""
+        with contextlib.closing(http.client.HTTPConnection(LOOPBACK, self.port, timeout=5)) as link:
+            try:
+                link.request("GET", path)
+                answer = link.getresponse()
+                return answer.read().decode() if answer.status == 200 else None
+            except (OSError, http.client.HTTPException):
+                return None
+
+
+@contextlib.contextmanager
+def through_kafka(
+    source: Source, arrivals: Arrivals, given: Connection | None, app: str, metrics_port: int | None
+) -> Iterator[tuple[list[Report], Callable[[], None]]]:
+    """Gives the monitor's reports, and a check that raises once a service has stopped."""
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-pace-")))
+        connection = given or _start_broker(stack, folder, app)
+        with Admin(connection) as admin:
+            ensure_topics(admin, _PARTITIONS)
+        log.info("Kafka is at %s, and the topics are %s.*", connection.bootstrap, app)
+
+        markets = {name: equal_weights(part) for name, part in source.by_market().items()}
+        markets_path = folder / "markets.toml"
+        markets_path.write_text(format_markets(markets), encoding="utf-8")
+        # Variables meant for a real worker or monitor must not reach these.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("STREAM_PACE_")}
+        environment |= connection.variables() | {"STREAM_PACE_LOG_LEVEL": "warning"}
+        services = []
+        for name, option, port in [
+            ("worker", f"--markets={markets_path}", processes.any_port()),
+            ("monitor", "--interval=1", metrics_port or processes.any_port()),
+        ]:
+            services.append(_Service(name, [option], port, environment))
+            stack.callback(processes.end, services[-1].process, grace_seconds=6)
+        worker, monitor = services
+
+        def check() -> None:
+            for service in services:
+                if service.process.poll() is not None:
+                    raise StreamPaceError(f"The {service.name} stopped; its last words are above.")
+
+        def reports() -> list[Report]:
+            found = map(decode_report, (monitor.get("/reports") or "").splitlines())
+            return [report for report in found if report.scope == "total"]
+
+        _await("the worker to start", lambda: int(worker.get("/readyz") is None), check)
+        publish(connection, source, arrivals, Schedule())
+        _await("the worker to catch up", lambda: read_status(connection).lag, check)
+        decided = sum(market.items for market in read_status(connection).markets.values())
+        _await("the monitor", lambda: decided - sum(r.last_seq for r in reports()), check)
+        for service in services:
+            log.info("The %s's metrics: http://%s:%d/metrics", service.name, LOOPBACK, service.port)
+        yield reports(), check
+
+
+def _start_broker(stack: contextlib.ExitStack, folder: Path, app: str) -> Connection:
+    log.info("Starting Apache Kafka.")
+    broker = LocalBroker(folder / "kafka", processes.any_port(), quick_start=True)
+    stack.enter_context(broker)
+    stack.callback(broker.stop, grace_seconds=0)  # Its data is about to be deleted.
+    # Credentials meant for a real cluster would not suit this one.
+    return replace(configure(broker.address, app), security={})
+
+
+def _await(what: str, remaining: Callable[[], int], check: Callable[[], None]) -> None:
+    """Wait until nothing remains, for as long as the amount keeps changing."""
+    last, deadline = None, 0.0
+    while (left := remaining()) > 0:
+        check()
+        if left != last:
+            last, deadline = left, time.monotonic() + _STALL_SECONDS
+        if time.monotonic() > deadline:
+            raise StreamPaceError(f"Gave up waiting for {what} after {_STALL_SECONDS} s.")
+        time.sleep(0.2)

@@ -1,0 +1,1 @@
+"""Sending a source's items to Kafka, each at its time."""

@@ -1,0 +1,127 @@
+"""Publishing a source to an app's items topic."""
+
+import logging
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+from operator import attrgetter
+
+import msgspec
+
+from stream_pace.client.base import DEFAULT_TIMEOUT_SECONDS
+from stream_pace.client.session import Session
+from stream_pace.errors import ClusterError, StreamPaceError, listed, quoted, suggestion
+from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.stored import current_markets, read_state
+from stream_pace.kafka.topics import Admin
+from stream_pace.pacing.market import Market
+
+from ..arrivals import length
+from ..items import SourceItem, source_blocks
+from ..options import Arrivals
+from ..progress import progress_bar
+from ..sources.source import Source
+from .schedule import Schedule
+
+log = logging.getLogger(__name__)
+
+_LONGEST_NAP_SECONDS = 0.1
+
+
+def prepare_app(
+    connection: Connection, source: Source, partitions: int | None, replication_factor: int | None
+) -> None:
+    """Create the topics if need be, and warn of what the app would not take."""
+    with Admin(connection) as admin:
+        topics = ensure_topics(admin, partitions, replication_factor)
+        running = current_markets(read_state(admin, range(topics["state"].partitions)))
+    for warning in mismatches(source, running):
+        log.warning("%s", warning)
+
+
+def mismatches(source: Source, running: Mapping[str, Market]) -> list[str]:
+    if not running:
+        return ["No worker has run this app yet. The items will wait for one."]
+    warnings = []
+    for name, part in source.by_market().items():
+        if name not in running:
+            warnings.append(
+                f"The app has no market {quoted(name)}, and will reject its items. "
+                f"{suggestion(name, running)} --market names another."
+            )
+            continue
+        definition = running[name].definition
+        if unknown := [agent for agent in part.agents if agent not in definition.agents]:
+            fate = "reject items that name them"
+            if definition.unknown_agents == "ignore":
+                fate = "ignore their values"
+            warnings.append(
+                f"Market {quoted(name)} has no agents {listed(unknown)}, and will {fate}."
+            )
+    return warnings
+
+
+def publish(
+    connection: Connection,
+    source: Source,
+    arrivals: Arrivals,
+    schedule: Schedule,
+    skip: int = 0,
+    interrupted: threading.Event | None = None,
+) -> int:
+    """Send the items, and return how many once the broker has acknowledged them all."""
+    total, interrupted = length(source, arrivals), interrupted or threading.Event()
+    session, sent = Session(connection, DEFAULT_TIMEOUT_SECONDS), 0
+    session.is_close_awaited = True
+    encode = msgspec.json.Encoder().encode
+    try:
+        with progress_bar("Sending", total) as show:
+            for items in _when_due(source_blocks(source, arrivals, skip), schedule, interrupted):
+                for market, run in groupby(items, attrgetter("market")):
+                    contents = list(map(encode, run))
+                    while waiting := session.send(market, contents):
+                        waiting.result()
+                    sent += len(contents)
+                show(skip + sent)
+            session.flush().result()
+    except ClusterError as error:
+        session.background.join()  # What is still on its way may yet be acknowledged.
+        acknowledged = session.outbox.acknowledged if session.outbox else 0
+        raise ClusterError(
+            f"{error.__cause__ if session.outbox else error} "
+            f"{_how_to_go_on(skip + acknowledged, total)} Up to {sent - acknowledged:,} more "
+            "may have arrived; dedupe_items on the market would drop them."
+        ) from error
+    finally:
+        session.background.join()
+    if skip + sent < total:
+        raise StreamPaceError(f"Interrupted. {_how_to_go_on(skip + sent, total)}")
+    return sent
+
+
+def _when_due(
+    blocks: Iterable[list[SourceItem]], schedule: Schedule, interrupted: threading.Event
+) -> Iterator[list[SourceItem]]:
+    """The items in order, in runs that are handed on as their times come."""
+    began = 0.0
+    for items in blocks:
+        began, done = began or time.monotonic(), 0
+        times = (
+            [schedule.due(item.ts) for item in items] if schedule.is_paced else [0.0] * len(items)
+        )
+        while done < len(items):
+            if interrupted.is_set():
+                return
+            elapsed = time.monotonic() - began
+            if (due := bisect_right(times, elapsed, done)) > done:
+                yield items[done:due]
+                done = due
+            else:
+                time.sleep(min(times[done] - elapsed, _LONGEST_NAP_SECONDS))
+
+
+def _how_to_go_on(done: int, total: int) -> str:
+    return f"{done:,} of {total:,} items were sent. To go on, run the same with --skip {done}."

@@ -1,0 +1,84 @@
+"""The worker's allocation and the monitor's report, with no broker between them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import BinaryIO
+
+import numpy as np
+from msgspec import Raw
+
+from stream_pace.events.decision import DecisionDraft, encode_decision
+from stream_pace.events.item import NULL
+from stream_pace.fairness.ledger import Decided
+from stream_pace.fairness.report import Report
+from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fit_memory
+from stream_pace.numeric.values import Floats, parts
+from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.market import Market
+
+from ..arrivals import arrive, length
+from ..items import SourceItem, source_items
+from ..options import Arrivals
+from ..sources.source import Source
+
+
+def checkpoints(items: int, count: int = 40) -> list[int]:
+    """Item counts to report at, even enough for both a linear and a logarithmic axis."""
+    marks = [np.geomspace(min(10, items), items, count), np.linspace(0, items, count + 1)[1:]]
+    return sorted({max(round(mark), 1) for mark in np.concatenate(marks).tolist()})
+
+
+def run(
+    source: Source,
+    definition: Definition,
+    arrivals: Arrivals,
+    report_at: Sequence[int] = (),
+    decisions: BinaryIO | None = None,
+) -> list[Report]:
+    """A report after each of the given numbers of items, and after the last item."""
+    market, tracker = Market.from_definition(definition), Tracker(source.market, definition)
+    marks, reports = {*report_at, length(source, arrivals)}, []
+    items = source_items(source, arrivals)
+    for events in arrive(source, arrivals):
+        cuts = sorted(
+            mark - market.items for mark in marks if 0 < mark - market.items < len(events)
+        )
+        for start, end in pairwise([0, *cuts, len(events)]):
+            values, first_seq = source.values(events[start:end]), market.items + 1
+            winners, won_values, prices = market.decide(*parts(values))
+            decided = Decided(values, winners, prices)
+            tracker.add(decided, first_seq)
+            if decisions is not None:
+                decisions.writelines(_lines(market, decided, won_values, items))
+            fit_memory([tracker], DEFAULT_MEMORY_LIMIT_BYTES)
+            if market.items in marks:
+                reports.append(tracker.report())
+    return reports
+
+
+def _lines(
+    market: Market, decided: Decided, won_values: Floats, items: Iterator[SourceItem]
+) -> Iterator[bytes]:
+    """Decisions as the worker writes them, with no partition or offset."""
+    definition, seq = market.definition, market.items - len(decided)
+    columns = decided.winners, won_values, decided.prices, np.diff(decided.values.indptr)
+    for winner, value, price, bidders in zip(*(c.tolist() for c in columns), strict=True):
+        item, seq = next(items), seq + 1
+        name = definition.names[winner] if winner >= 0 else None
+        shares = market.split(name) if bidders else None
+        draft = DecisionDraft(
+            market=item.market,
+            epoch=definition.epoch,
+            seq=seq,
+            id=item.id,
+            ts=item.ts,
+            winner=name,
+            value=value,
+            price=price,
+            partition=None,
+            offset=None,
+            values=item.values,
+            meta=item.meta or NULL,
+            shares=Raw(encode_decision(shares)) if shares else None,
+        )
+        yield encode_decision(draft) + b"\n"

@@ -1,0 +1,1 @@
+"""Solving the Eisenberg-Gale dual, and certifying the answer. ``hindsight`` is its front."""

@@ -1,0 +1,1 @@
+"""What counts as a value, sparse matrices, and how loops are compiled. No I/O."""

@@ -1,0 +1,123 @@
+"""Items as sparse matrices, so that cost follows the bids and not the market's size."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from stream_pace.errors import InputError
+from stream_pace.numeric.compiled import compiled
+from stream_pace.numeric.values import (
+    Floats,
+    Indices,
+    Matrix,
+    Offsets,
+    checked_array,
+    first_fault,
+    float_array,
+    parts,
+    value_fault,
+)
+
+
+def from_parts(starts: Offsets, agents: Indices, values: Floats, width: int) -> Matrix:
+    """The inverse of ``values.parts``."""
+    # SciPy widens both index arrays if either is wide.
+    narrow = starts.astype(np.int32) if len(values) < 2**31 else starts
+    return sparse.csr_array((values, agents, narrow), shape=(len(starts) - 1, width))
+
+
+def tidy(matrix: Matrix) -> Matrix:
+    """Sort each item's bidders and drop its zeros, in place."""
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def checked_matrix(values: object) -> Matrix:
+    """Take a dense or sparse array from a caller, or name the first place that is wrong."""
+    if not sparse.issparse(values):
+        dense = checked_array(values, "values", ("items", "agents"))
+        return from_parts(*_compress(dense), dense.shape[1])
+    matrix = sparse.csr_array(values, copy=True)
+    if matrix.ndim != 2:
+        raise InputError(f"values has shape {matrix.shape}. Its shape must be (items, agents).")
+    matrix.data = float_array(matrix.data, "values")
+    position = first_fault(matrix.data)
+    if position is not None:
+        item = np.searchsorted(matrix.indptr, position, side="right") - 1
+        fault = value_fault(matrix.data[position])
+        raise InputError(f"values[{item}, {matrix.indices[position]}]: {fault}.")
+    return tidy(matrix)
+
+
+def empty(width: int) -> Matrix:
+    return sparse.csr_array((0, width))
+
+
+def stack(matrices: Iterable[Matrix]) -> Matrix:
+    return sparse.vstack(list(matrices), format="csr")
+
+
+def size_bytes(matrix: Matrix) -> int:
+    return int(matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes)
+
+
+def merge_identical(matrix: Matrix, supply: Floats) -> tuple[Matrix, Floats, Offsets]:
+    """Keep one of each value vector. Returns them, their summed supply, and each item's row."""
+    firsts, rows = _find_identical(*parts(matrix))
+    if len(firsts) == len(rows):
+        return matrix, supply, rows
+    return matrix[firsts], np.bincount(rows, supply).astype(np.float64), rows
+
+
+@compiled
+def _compress(dense: Floats) -> tuple[Offsets, Indices, Floats]:
+    items, width = dense.shape
+    room = np.count_nonzero(dense) + 1
+    starts = np.zeros(items + 1, np.int64)
+    agents, values = np.empty(room, np.int32), np.empty(room)
+    bids = 0
+    for item in range(items):
+        for agent in range(width):
+            # Written first and kept after: a branch here would be mispredicted half the time.
+            agents[bids], values[bids] = agent, dense[item, agent]
+            bids += dense[item, agent] != 0
+        starts[item + 1] = bids
+    return starts, agents[:bids], values[:bids]
+
+
+@compiled
+def _find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[Offsets, Offsets]:
+    """An open-addressing hash table over rows; a match is confirmed entry by entry."""
+    items = len(starts) - 1
+    slots = 4
+    while slots < 2 * items:
+        slots *= 2
+    table = np.full(slots, -1, np.int32)
+    firsts, rows = np.empty(items, np.int64), np.empty(items, np.int64)
+    bits = values.view(np.int64)
+    distinct = 0
+    for item in range(items):
+        start, length = starts[item], starts[item + 1] - starts[item]
+        code = 0
+        for bid in range(start, start + length):
+            code = (code ^ bits[bid] ^ (bits[bid] >> 32)) * 0x2545F4914F6CDD1D + agents[bid]
+            code ^= code >> 29
+        slot = code & (slots - 1)
+        while table[slot] >= 0:
+            other = firsts[table[slot]]
+            same = starts[other + 1] - starts[other] == length
+            step = 0
+            while same and step < length:
+                ours, theirs = start + step, starts[other] + step
+                same = agents[ours] == agents[theirs] and bits[ours] == bits[theirs]
+                step += 1
+            if same:
+                break
+            slot = (slot + 1) & (slots - 1)
+        if table[slot] < 0:
+            table[slot], firsts[distinct] = distinct, item
+            distinct += 1
+        rows[item] = table[slot]
+    return firsts[:distinct], rows

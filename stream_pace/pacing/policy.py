@@ -1,0 +1,74 @@
+"""What a policy is: its settings, its columns of state, and its way of deciding items."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from stream_pace.errors import ConfigError
+from stream_pace.numeric.values import Floats, Indices, Offsets
+from stream_pace.pacing.accounts import FIELDS
+from stream_pace.pacing.pacer import Pacer
+from stream_pace.pacing.settings import Setting
+
+
+class State(Protocol):
+    """A market's pacing state. It starts as zeros, and is stored and restored for the policy."""
+
+    #: The number of items so far. The market counts them, and not the policy.
+    items: int
+    #: One row per agent, with the policy's ``AGENT_COLUMNS``.
+    accounts: Floats
+    #: The policy's ``MARKET_COLUMNS``.
+    shared: Floats
+
+
+class Policy(ABC):
+    """An instance serves one market's definition, and holds nothing that changes."""
+
+    SETTINGS: ClassVar[Mapping[str, Setting]] = {}
+    #: A policy keeps the four ``FIELDS`` up to date, and may add its own after them.
+    AGENT_COLUMNS: ClassVar[tuple[str, ...]] = FIELDS
+    MARKET_COLUMNS: ClassVar[tuple[str, ...]] = ()
+    #: The part of each item that is auctioned. The rest is split by share.
+    auctioned = 1.0
+
+    def __init__(self, weights: Floats, shares: Floats, settings: Mapping[str, Any]) -> None:
+        self.weights, self.shares, self.settings = weights, shares, settings
+
+    @abstractmethod
+    def run_auctions(
+        self, state: State, starts: Offsets, agents: Indices | None, values: Floats
+    ) -> tuple[Offsets, Floats, Floats]:
+        """Decide items in turn, updating the state. Returns winners, their values, and prices.
+
+        Item ``i`` has the values ``starts[i]:starts[i + 1]``, for ``agents`` in any order. With no
+        ``agents``, every item has one value per agent, in the market's order. No winner is -1, and
+        no price is NaN.
+        """
+
+    @abstractmethod
+    def multipliers(self, state: State) -> list[float]:
+        """Each agent's multiplier for the next item."""
+
+    def allocate(
+        self, state: State, bidders: Sequence[tuple[int, float]]
+    ) -> tuple[int, float | None]:
+        """The winner and price of one item, given its positive values in the market's order."""
+        winners, _, prices = self.run_auctions(
+            state,
+            np.array([0, len(bidders)]),
+            np.array([agent for agent, _ in bidders], np.int32),
+            np.array([value for _, value in bidders], np.float64),
+        )
+        return int(winners[0]), None if math.isnan(prices[0]) else float(prices[0])
+
+    def pacer(self, state: State, agent: int) -> Pacer:
+        """A copy of one agent's private state."""
+        raise ConfigError("This policy's agents cannot bid by themselves.")
+
+    def changed_agents(self, bidders: Indices, winners: Offsets) -> Offsets:
+        """The agents whose rows these auctions may have changed. Only those are stored again."""
+        return np.arange(len(self.weights))

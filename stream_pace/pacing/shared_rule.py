@@ -1,0 +1,65 @@
+"""The policies that differ only in a ``Rule`` and a head start, as the paper's all do."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stream_pace.numeric.values import Floats, Indices, Offsets
+from stream_pace.pacing import rules
+from stream_pace.pacing.accounts import AUCTION_UTILITY, FIELDS
+from stream_pace.pacing.pacer import Pacer, auction
+from stream_pace.pacing.policy import Policy, State
+
+
+class SharedRule(Policy):
+    def __init__(self, weights: Floats, shares: Floats, settings: Mapping[str, Any]) -> None:
+        super().__init__(weights, shares, settings)
+        self._rule, head_start = self.rule_and_head_start()
+        self.auctioned = self._rule.auctioned
+        self._terms = np.column_stack([weights, shares, np.broadcast_to(head_start, shares.shape)])
+
+    @abstractmethod
+    def rule_and_head_start(self) -> tuple[rules.Rule, Floats | float]:
+        """The head start is added to an agent's utility from auctions, to divide its bid by."""
+
+    def run_auctions(
+        self, state: State, starts: Offsets, agents: Indices | None, values: Floats
+    ) -> tuple[Offsets, Floats, Floats]:
+        import stream_pace.pacing.kernel as kernel  # Loads numba, which is slow to start.
+
+        return kernel.run_auctions(
+            self._rule[:], self._terms, state.accounts, state.items, starts, agents, values
+        )
+
+    def multipliers(self, state: State) -> list[float]:
+        if self.auctioned == 0:
+            return [math.nan] * len(self.shares)
+        standings = (state.accounts[:, AUCTION_UTILITY] + self._terms[:, 2]).tolist()
+        return [
+            rules.multiplier(self._rule, share, standing, state.items)
+            for share, standing in zip(self.shares.tolist(), standings, strict=True)
+        ]
+
+    def allocate(
+        self, state: State, bidders: Sequence[tuple[int, float]]
+    ) -> tuple[int, float | None]:
+        seq, winner, price = state.items + 1, -1, None
+        pacers = [self.pacer(state, agent) for agent, _ in bidders]
+        best = auction(p.bid(value, seq) for p, (_, value) in zip(pacers, bidders, strict=True))
+        for position, (pacer, (agent, value)) in enumerate(zip(pacers, bidders, strict=True)):
+            paid = pacer.settle(value, seq, won=position == best)
+            state.accounts[agent] = [getattr(pacer, field) for field in FIELDS]
+            if position == best:
+                winner, price = agent, paid
+        return winner, price
+
+    def pacer(self, state: State, agent: int) -> Pacer:
+        weight, share, head_start = self._terms[agent].tolist()
+        account = dict(zip(FIELDS, state.accounts[agent].tolist(), strict=True))
+        return Pacer(weight, share, rule=self._rule, head_start=head_start, **account)
+
+    def changed_agents(self, bidders: Indices, winners: Offsets) -> Offsets:
+        return bidders.astype(np.int64) if self.auctioned < 1 else winners[winners >= 0]

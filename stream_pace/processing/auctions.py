@@ -1,0 +1,89 @@
+"""The last two stages: running each market's auctions, and encoding the decisions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from msgspec import Raw
+
+from stream_pace.events.decision import encode_decisions
+from stream_pace.events.scanner import take_items
+from stream_pace.numeric.values import Bids
+from stream_pace.processing.market_state import MarketState
+from stream_pace.processing.slices import Slice
+
+
+@dataclass(frozen=True)
+class Results:
+    """One entry for each item of a slice, in the order of the log."""
+
+    seqs: list[int]
+    winners: list[str | None]
+    values: list[float]
+    prices: list[float]
+    shares: list[Raw | None]
+
+
+def run_auctions(slice: Slice, bids: Bids, markets: Sequence[MarketState]) -> Results:
+    """``markets`` are the partition's, by their numbers. Each gets all its items in one call."""
+    numbers = np.array([market.number for market in slice.markets], np.int64)
+    order, count = np.argsort(numbers, kind="stable"), len(numbers)
+    rows = order if isinstance(slice.bid_rows, range) else np.array(slice.bid_rows)[order]
+    starts, agents, values = take_items(*bids, rows)
+    numbers = numbers[order]
+    bounds = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist(), count]
+
+    seqs, won_values, prices = np.arange(1, count + 1), np.empty(count), np.empty(count)
+    winners, shares = np.empty(count, object), np.empty(count, object)
+    for start, end in pairwise(bounds):
+        market = markets[numbers[start]]
+        seqs[start:end] += market.market.items - start
+        own_bids = starts[start : end + 1], agents, values
+        winners[start:end], won_values[start:end], prices[start:end] = market.decide(own_bids)
+        if market.shares_bytes:
+            for position, split in enumerate(market.shares(own_bids, winners[start:end]), start):
+                shares[position] = split
+
+    in_log_order = np.empty(count, np.int64)
+    in_log_order[order] = np.arange(count)
+    return Results(
+        seqs=seqs[in_log_order].tolist(),
+        winners=winners[in_log_order].tolist(),
+        values=won_values[in_log_order].tolist(),
+        prices=prices[in_log_order].tolist(),
+        shares=shares[in_log_order].tolist(),
+    )
+
+
+def encode(slice: Slice, results: Results, partition: int) -> list[bytes]:
+    offsets = [record.offset for record in slice.records]
+    partitions = [partition] * len(offsets)
+    home_offsets: list[int | None] = [None] * len(offsets)
+    if any(slice.origins):
+        for position, origin in enumerate(slice.origins):
+            if origin:
+                home_offsets[position], offsets[position] = offsets[position], origin.offset
+                partitions[position] = origin.partition
+    ids = [item.id for item in slice.items]
+    if None in ids:
+        ids = [
+            f"{first_partition}-{offset}" if id is None else id
+            for id, first_partition, offset in zip(ids, partitions, offsets, strict=True)
+        ]
+    return encode_decisions(
+        market=[market.name for market in slice.markets],
+        epoch=[market.epoch for market in slice.markets],
+        seq=results.seqs,
+        id=ids,
+        ts=slice.times,
+        winner=results.winners,
+        value=results.values,
+        price=results.prices,
+        partition=partitions,
+        offset=offsets,
+        values=slice.values,
+        meta=[item.meta for item in slice.items],
+        shares=results.shares,
+        home_offset=home_offsets,
+    )

@@ -1,0 +1,86 @@
+"""One market on its home partition: deciding its items, and knowing what has changed."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from msgspec import UNSET, Raw
+from numpy.typing import NDArray
+
+from stream_pace.events import state
+from stream_pace.events.decision import encode_decision
+from stream_pace.events.records import Outgoing
+from stream_pace.numeric.values import Bids, Floats
+from stream_pace.pacing.market import Market
+from stream_pace.processing.recent_ids import RecentIds
+
+#: More than a decision's key and fields can take, apart from values, meta and shares.
+DECISION_OVERHEAD_BYTES = 4_096
+
+
+class MarketState:
+    def __init__(self, name: str, market: Market, ids: RecentIds, max_decision_bytes: int) -> None:
+        self.name, self.key, self.market, self.ids = name, name.encode(), market, ids
+        self.epoch = market.definition.epoch
+        #: Its position among the partition's markets, which the processor sets.
+        self.number = 0
+        shares = market.split(None)
+        self.shares_bytes = len(encode_decision(shares)) if shares else 0
+        #: For an item's values and meta, if its decision is to fit the topic.
+        self.room_bytes = max_decision_bytes - DECISION_OVERHEAD_BYTES - self.shares_bytes
+        #: Decided by this worker since the last ``changes``: all items, and those nobody valued.
+        self.decided = self.unallocated = 0
+        self._names = np.array([*market.definition.names, None], object)  # So that -1 finds None.
+        self._changed_pages: set[int] = set()
+        self._is_new = False
+
+    def mark_new(self) -> None:
+        """Have the next ``changes`` store the whole epoch, with its definition."""
+        self._is_new = True
+        self._changed_pages = set(range(state.page_count(len(self.market.accounts))))
+
+    def decide(self, bids: Bids) -> tuple[NDArray[Any], Floats, Floats]:
+        """Run these items' auctions. Returns the winners' names, their values, and the prices."""
+        market, (starts, agents, _) = self.market, bids
+        winners, values, prices = market.decide(*bids)
+        self.decided += len(winners)
+        allocated = np.count_nonzero(_is_valued(bids) if self.shares_bytes else values)
+        self.unallocated += len(winners) - int(allocated)
+        if len(market.accounts) <= state.PAGE_AGENTS:
+            self._changed_pages.add(0)
+        else:
+            bidders = agents[starts[0] : starts[-1]]
+            changed = market.definition.bound_policy.changed_agents(bidders, winners)
+            self._changed_pages.update((changed // state.PAGE_AGENTS).tolist())
+        return self._names[winners], values, prices
+
+    def shares(self, bids: Bids, winners: Iterable[str | None]) -> list[Raw | None]:
+        """Under a policy that splits items, each item's shares as JSON."""
+        by_winner = {name: Raw(encode_decision(self.market.split(name))) for name in set(winners)}
+        return [
+            by_winner[winner] if is_valued else None
+            for winner, is_valued in zip(winners, _is_valued(bids).tolist(), strict=True)
+        ]
+
+    def changes(self) -> Iterator[Outgoing]:
+        """The state records that differ from those last stored."""
+        market, name, epoch = self.market, self.name, self.epoch
+        if self._is_new:
+            for record in state.definition_records(name, market.definition):
+                yield record.encode()
+        for page in sorted(self._changed_pages):
+            rows = market.accounts[page * state.PAGE_AGENTS : (page + 1) * state.PAGE_AGENTS]
+            yield state.AccountsPage(name, epoch, page, accounts=rows.tolist()).encode()
+        shared = market.shared.tolist() or UNSET
+        yield state.Totals(name, epoch, items=market.items, shared=shared).encode()
+        yield from self.ids.changes()
+        self._is_new, self._changed_pages = False, set()
+        self.decided = self.unallocated = 0
+
+
+def _is_valued(bids: Bids) -> NDArray[np.bool_]:
+    """For each item, whether any agent has a positive value for it."""
+    starts, _, values = bids
+    positive_before = np.concatenate([[0], np.cumsum(values[starts[0] : starts[-1]] > 0)])
+    is_valued: NDArray[np.bool_] = np.diff(positive_before[starts - starts[0]]) > 0
+    return is_valued

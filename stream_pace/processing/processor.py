@@ -1,0 +1,167 @@
+"""One partition's logic: records and state in, what to write out. No I/O, clock or chance.
+
+The rules:
+
+- Every record has one outcome: a decision, a reject, or a copy forwarded towards its home.
+- Outcomes are written in the order of the log.
+- ``next_offset`` alone says what has been applied. A chunk that starts past it has a gap before
+  it and is not applied; records below it are passed over.
+- ``drain`` returns everything applied since the last, to be committed whole. If that commit does
+  not surely succeed, this object is wrong and must be thrown away.
+- Of a market's stored and configured definitions, the one with the higher epoch counts.
+"""
+
+import sys
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from operator import attrgetter
+
+from stream_pace.events.bids import BidReader
+from stream_pace.events.homes import home
+from stream_pace.events.records import Chunk, Record, record_bytes
+from stream_pace.events.reject import encode_reject
+from stream_pace.events.snapshot import Snapshot, supersedes
+from stream_pace.events.state import Progress
+from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.market import Market
+from stream_pace.processing import admission, auctions
+from stream_pace.processing.batch import PartitionContext, TransactionBatch
+from stream_pace.processing.market_state import MarketState
+from stream_pace.processing.recent_ids import RecentIds
+from stream_pace.processing.routing import Router
+from stream_pace.processing.slices import Slice
+
+#: Once this much waits to be committed, no more is applied.
+MAX_PENDING_BYTES = 8 * 2**20
+#: A slice is small enough for the CPU's cache, yet repays each market's call to the kernel.
+_SLICE_RECORDS, _SLICE_RECORDS_PER_MARKET = 1_000, 32
+
+
+class Processor:
+    def __init__(
+        self,
+        context: PartitionContext,
+        progress: Progress,
+        stored: Snapshot,
+        configured: Mapping[str, Definition],
+    ) -> None:
+        self._context, self._progress = context, progress
+        self._markets: dict[str, MarketState] = {}
+        for name, market in stored.markets.items():
+            ids = RecentIds(name, market.definition.dedupe_items, stored.ids.get(name, {}))
+            self._markets[name] = MarketState(name, market, ids, context.max_bytes["decisions"])
+        self._changed: dict[MarketState, None] = {}
+        self._batch = TransactionBatch()
+        self._batch.counts.markets = {
+            name: market.copy() for name, market in stored.markets.items()
+        }
+        #: A new owner commits once at the start, so that the group's offset is right.
+        self.has_changes = True
+        self.adopt(configured)
+
+    @property
+    def next_offset(self) -> int:
+        return self._progress.next_offset
+
+    def room(self, max_records: int) -> int:
+        """How many more records the next transaction can take, if it may hold this many."""
+        is_full = self._batch.size_bytes >= MAX_PENDING_BYTES
+        return 0 if is_full else max(max_records - self._batch.records, 0)
+
+    def adopt(self, configured: Mapping[str, Definition]) -> None:
+        """Open, from the next item on, each market or later epoch that has its home here."""
+        context, opening = self._context, {}
+        for name, definition in configured.items():
+            running = self._markets[name].market.definition if name in self._markets else None
+            is_home = home(name, context.homes) == context.partition
+            if is_home and supersedes(name, definition, running):
+                opening[name] = definition
+        for name, definition in opening.items():
+            ids = self._markets[name].ids if name in self._markets else RecentIds(name, 0, {})
+            ids.capacity = definition.dedupe_items
+            market = Market.from_definition(definition)
+            opened = MarketState(name, market, ids, context.max_bytes["decisions"])
+            opened.mark_new()
+            self._markets[name], self._changed[opened], self.has_changes = opened, None, True
+
+        self._numbered = list(self._markets.values())
+        for number, each in enumerate(self._numbered):
+            each.number = number
+        self._reader = BidReader([each.market.definition for each in self._numbered])
+        self._router = Router(context, self._progress.items_topic_id, self._markets, configured)
+        # A splitting policy lists every agent in every decision, however small the item.
+        widest = max((each.shares_bytes for each in self._numbered), default=0)
+        self._slice_records = min(
+            max(_SLICE_RECORDS, _SLICE_RECORDS_PER_MARKET * len(self._numbered)),
+            MAX_PENDING_BYTES // (widest + 1) + 1,
+        )
+
+    def follows(self, chunk: Chunk) -> bool:
+        """Whether the chunk holds the next offset."""
+        return chunk.start <= self.next_offset < chunk.end
+
+    def apply(self, chunk: Chunk, max_records: int = sys.maxsize) -> None:
+        """Take one slice of the chunk, if it ``follows``. Call again for as long as it does."""
+        if not self.follows(chunk):
+            return
+        first = bisect_left(chunk.records, self.next_offset, key=attrgetter("offset"))
+        last = first + min(max_records, self._slice_records)
+        if records := chunk.records[first:last]:
+            self._process(records)
+        is_whole = last >= len(chunk.records)
+        self._progress.next_offset = chunk.end if is_whole else chunk.records[last].offset
+        self.has_changes = True
+
+    def drain(self) -> TransactionBatch:
+        batch, self._batch = self._batch, TransactionBatch()
+        counts, progress = batch.counts, self._progress
+        for each in self._changed:
+            counts.decided[each.name] += each.decided
+            counts.unallocated[each.name] += each.unallocated
+            counts.markets[each.name] = each.market.copy()
+            batch.state += each.changes()
+        progress.rejected = dict(Counter(progress.rejected) + counts.rejected)
+        ends = Counter(decisions=len(batch.decisions), rejected=len(batch.rejects))
+        ends.update(progress.least_ends)
+        progress.least_ends = dict(ends)
+        batch.state.append(progress.encode())
+        batch.size_bytes += sum(len(value or b"") for _, value, _ in batch.state)
+        batch.next_offset = self.next_offset
+        self._changed, self.has_changes = {}, False
+        return batch
+
+    def _process(self, records: Sequence[Record]) -> None:
+        """Every record goes down these stages once, and leaves at the first that sets it aside."""
+        batch = self._batch
+        batch.records += len(records)
+        if batch.counts.oldest_ms is None:
+            batch.counts.oldest_ms = records[0].timestamp
+
+        slice = admission.decode(records, self._progress.items_topic_id)
+        self._router.route(slice, batch)
+        bids = admission.check(slice, self._reader)
+        if slice.records:
+            results = auctions.run_auctions(slice, bids, self._numbered)
+            decisions = auctions.encode(slice, results, self._context.partition)
+            batch.decision_keys += [market.key for market in slice.markets]
+            batch.decisions += decisions
+            batch.size_bytes += sum(map(len, decisions))
+            self._changed |= dict.fromkeys(slice.markets)
+        self._write_rejects(slice)
+
+    def _write_rejects(self, slice: Slice) -> None:
+        context, batch = self._context, self._batch
+        for record, origin, error in sorted(slice.rejected, key=lambda each: each[0].offset):
+            reject = encode_reject(
+                record,
+                error,
+                topic=context.items_topic,
+                origin=(origin.partition, origin.offset) if origin else None,
+                partition=context.partition,
+                max_bytes=context.max_bytes["rejected"],
+            )
+            batch.rejects.append(reject)
+            batch.counts.rejected[error.reason] += 1
+            batch.examples.setdefault(error.reason, (record.offset, str(error)))
+            batch.size_bytes += record_bytes(reject)
