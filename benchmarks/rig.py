@@ -1,5 +1,6 @@
 """What the benchmarks on Kafka share: a broker, its topics, and a stopwatch that stays outside."""
 
+import os
 import re
 import secrets
 import tempfile
@@ -91,6 +92,32 @@ def measure(app, process, count):
         first = reading(count / 10)
         done, seconds, cpu_seconds = reading(count * 0.95) - first
     return Speed(done / seconds, cpu_seconds / done * 1e6, peak_mebibytes(watched.pid))
+
+
+def race(runs, count):
+    """The first worker's rate over the second's, while the two take turns on one core.
+
+    Whatever else slows the machine down then slows both alike. ``runs`` are apps and processes.
+    """
+    with Admin(runs[0][0].connection) as first, Admin(runs[1][0].connection) as second:
+        admins = {admin: range(admin.topics()["decisions"].partitions) for admin in (first, second)}
+
+        def written():
+            assert all(process.is_running for _, process in runs)
+            ends = (
+                admin.ends("decisions", each, committed=False) for admin, each in admins.items()
+            )
+            return np.array([sum(each.values()) for each in ends])
+
+        wait_until(lambda: written().min() > 0, "both have begun")
+        for _, process in runs:
+            for thread in psutil.Process(process.popen.pid).threads():
+                os.sched_setaffinity(thread.id, [min(os.sched_getaffinity(0))])
+        wait_until(lambda: written().min() >= count / 10, "both are under way")
+        before = written()
+        wait_until(lambda: written().max() >= count * 0.95, "one is nearly done", 900)
+        ours, theirs = written() - before
+    return ours / theirs
 
 
 def print_table(headings, rows):

@@ -1,6 +1,7 @@
 """``make bench``: our worker beside other stream processors, on one broker and one topic."""
 
 import argparse
+import sys
 from collections import defaultdict
 from itertools import islice
 from statistics import median
@@ -11,7 +12,7 @@ import numpy as np
 from benchmarks import contenders, rig
 from benchmarks.contenders import CEILING, FAUST, OURS, QUIX, RELEASED, STREAMS
 from benchmarks.latency import delays
-from benchmarks.traffic import EVERYDAY, KINDS
+from benchmarks.traffic import EVERYDAY, IDEAL, KINDS
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
 from tests.harness.reference import pace_winners
@@ -42,12 +43,19 @@ def run_once(contender, app, count, expected=None):
     return speed
 
 
-def print_speeds(heading, speeds, ratio_heading, ratio):
-    """Medians. ``ratio`` takes the first row's rate and a row's own. Returns the rates."""
+def print_speeds(speeds):
+    """Medians. Returns the rates."""
     rates = {name: median(s.items_per_second for s in runs) for name, runs in speeds.items()}
     first = next(iter(rates.values()))
     rig.print_table(
-        [heading, "items per second", "range", ratio_heading, "CPU per item", "peak memory"],
+        [
+            "processor",
+            "items per second",
+            "range",
+            "stream-pace's speed-up",
+            "CPU per item",
+            "peak memory",
+        ],
         [
             [
                 name,
@@ -55,7 +63,7 @@ def print_speeds(heading, speeds, ratio_heading, ratio):
                 "{:,.0f} to {:,.0f}".format(
                     *np.percentile([s.items_per_second for s in runs], [0, 100])
                 ),
-                f"{ratio(first, rates[name]):.2f}",
+                f"{first / rates[name]:.2f}",
                 f"{median(s.cpu_microseconds for s in runs):.1f} µs",
                 f"{max(s.peak_mebibytes for s in runs):.0f} MiB",
             ]
@@ -73,7 +81,7 @@ def throughput(new_app, rounds):
     for _ in range(rounds):
         for name, count in ITEMS.items():
             speeds[name].append(run_once(name, app, count, None if name == CEILING else expected))
-    return print_speeds("processor", speeds, "stream-pace's speed-up", lambda ours, its: ours / its)
+    return print_speeds(speeds)
 
 
 def latency(new_app, rates):
@@ -99,16 +107,29 @@ def traffic(new_app, rounds, count=1_000_000):
     def filled(kind):
         return rig.fill(new_app(kind.market_table(), kind.partitions), kind.items(count))
 
-    apps, speeds = {name: filled(kind) for name, kind in KINDS.items()}, defaultdict(list)
-    has_release = contenders.build_release()
-    for number in range(rounds):
-        for name, kind in KINDS.items():
-            if number and not kind.has_key:  # The last round left its forwarded copies there.
-                apps[name] = filled(kind)
-            speeds[name].append(run_once(OURS, apps[name], count))
-        if has_release:
-            speeds[f"ideal, under {RELEASED}"].append(run_once(RELEASED, apps["ideal"], count))
-    print_speeds("traffic", speeds, "against the ideal", lambda ideal, its: its / ideal)
+    entries = {name: (OURS, kind) for name, kind in KINDS.items()}
+    if contenders.build_release():
+        entries[f"ideal, under {RELEASED}"] = RELEASED, IDEAL
+    pacemaker, rows = filled(IDEAL), []
+    for name, (contender, kind) in entries.items():
+        app, ratios = filled(kind), []
+        speed = run_once(contender, app, count)
+        for _ in range(rounds):
+            if not kind.has_key:  # The last run left its forwarded copies there.
+                app.delete_topic("items")
+                app = filled(kind)
+            runs = [(app, contenders.start(contender, app)), (pacemaker, pacemaker.worker())]
+            ratios.append(rig.race(runs, count))
+            for each, process in runs:
+                process.stop()
+                rig.start_again(each)
+        app.delete_topic("items")
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        alone = f"{speed.items_per_second:,.0f}", f"{speed.peak_mebibytes:.0f} MiB"
+        rows.append([name, f"{median(ratios):.2f}", spread, *alone])
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+    headings = ["traffic", "against the ideal", "range", "items per second, alone", "peak memory"]
+    rig.print_table(headings, rows)
 
 
 def main():

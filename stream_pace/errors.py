@@ -23,6 +23,10 @@ class Rejected(InputError):
         super().__init__(message)
         self.reason = str(reason)
 
+    def detached(self) -> "Rejected":
+        """A copy to keep. The original's traceback holds every frame, and what those refer to."""
+        return Rejected(self.reason, str(self))
+
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         return type(self), (self.reason, str(self))
 

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import islice
 
 import msgspec
 from prometheus_client import Metric
 
-from stream_pace.events.records import Chunk, Headers
+from stream_pace.events.records import Chunk, PlainRecord
 from stream_pace.events.snapshot import Snapshot
 from stream_pace.events.state import Progress
 from stream_pace.fairness.report import Report
@@ -34,15 +33,6 @@ _RECENT_ITEMS = 100_000
 _MAX_AGENT_SERIES = 1_000
 
 
-@dataclass(frozen=True, slots=True)
-class _Record:
-    offset: int
-    value: bytes
-    key: bytes | None = None
-    timestamp: int | None = None
-    headers: Headers = field(default_factory=list)
-
-
 def in_one_process(source: Source, arrivals: Arrivals, metrics_port: int) -> list[Report]:
     """Decide and report, and leave the metrics being served."""
     markets = {name: equal_weights(part) for name, part in source.by_market().items()}
@@ -56,7 +46,7 @@ def in_one_process(source: Source, arrivals: Arrivals, metrics_port: int) -> lis
     follower = Follower(lambda name, _: markets[name], _RECENT_ITEMS, DEFAULT_MEMORY_LIMIT_BYTES)
 
     contents = map(msgspec.json.encode, source_items(source, arrivals))
-    records = (_Record(offset, content) for offset, content in enumerate(contents))
+    records = (PlainRecord(offset, content) for offset, content in enumerate(contents))
     with progress_bar("Deciding", length(source, arrivals)) as show:
         while some := list(islice(records, _CHUNK_ITEMS)):
             began = time.monotonic()

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import msgspec
+import numpy as np
 from msgspec import Raw
 
 from stream_pace.errors import StateError
 from stream_pace.events.records import Record
+from stream_pace.numeric.values import Offsets
 
 
 class DecisionDraft(msgspec.Struct, gc=False, omit_defaults=True):
@@ -57,15 +59,20 @@ class _Origin(msgspec.Struct, gc=False):
 Result = TypeVar("Result")
 
 _decode_origin = msgspec.json.Decoder(_Origin).decode
-encode_decision = msgspec.json.Encoder().encode
+_ENCODER = msgspec.json.Encoder()
+encode_decision = _ENCODER.encode
 # A number in meta may be past the range of floats, which must not stop a reader.
 _decode = msgspec.json.Decoder(DecisionRecord, float_hook=float).decode
 
 
-def encode_decisions(**columns: Iterable[Any]) -> list[bytes]:
-    """Many decisions, from one column for each field of ``DecisionDraft``."""
-    drafts = map(DecisionDraft, *(columns[name] for name in DecisionDraft.__struct_fields__))
-    return list(map(encode_decision, drafts))
+def encode_decisions(**columns: Iterable[Any]) -> tuple[bytes, Offsets]:
+    """Many decisions as lines, and where each ends, from a column for each field of a draft."""
+    drafts = list(map(DecisionDraft, *(columns[name] for name in DecisionDraft.__struct_fields__)))
+    text = _ENCODER.encode_lines(drafts)
+    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1
+    if len(ends) > len(drafts):  # An item's own line breaks are passed through.
+        ends = np.cumsum([len(encode_decision(draft)) + 1 for draft in drafts])
+    return text, ends
 
 
 def decode_decision(content: bytes | None) -> DecisionRecord:

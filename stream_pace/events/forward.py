@@ -1,5 +1,9 @@
 """Forwarded items: the original record, with one header that says where it has been."""
 
+from collections.abc import Iterable, Sequence
+from itertools import compress, repeat
+from typing import Any
+
 import msgspec
 
 from stream_pace.events.records import Headers, Outgoing, Record
@@ -40,8 +44,34 @@ def read_origin(headers: Headers, topic_id: str) -> Origin | None:
     return origin if is_ours else None
 
 
-def encode_forward(record: Record, origin: Origin) -> Outgoing:
-    headers: Headers = [(HEADER, _encode(origin))]
-    if record.headers:
-        headers[:0] = [header for header in record.headers if header[0] != HEADER]
-    return record.key, record.value, headers
+def encode_forwards(
+    records: Sequence[Record],
+    earlier: Sequence[Origin | None],
+    markets: Sequence[str | None],
+    topic_id: str,
+    partition: int,
+) -> list[Outgoing]:
+    """Copies of one partition's records. ``earlier`` has the origins of those that are copies."""
+    offsets = [record.offset for record in records]
+    columns: dict[str, Iterable[Any]] = {
+        "topic_id": repeat(topic_id),
+        "partition": repeat(partition),
+        "offset": offsets,
+        "time_ms": [record.timestamp or 0 for record in records],
+        "from_partition": repeat(partition),
+        "from_offset": offsets,
+        "market": markets,
+    }
+    origins = list(map(Origin, *(columns[name] for name in Origin.__struct_fields__)))
+    for origin, first in compress(zip(origins, earlier, strict=True), earlier):
+        if first:
+            origin.partition, origin.offset = first.partition, first.offset
+            origin.time_ms, origin.market = first.time_ms, origin.market or first.market
+    return [
+        (record.key, record.value, [*_theirs(record), ours] if record.headers else [ours])
+        for record, ours in zip(records, zip(repeat(HEADER), map(_encode, origins)), strict=True)
+    ]
+
+
+def _theirs(record: Record) -> Headers:
+    return [header for header in record.headers if header[0] != HEADER]

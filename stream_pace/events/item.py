@@ -65,13 +65,11 @@ def parse_item(content: bytes | None) -> Item:
             return parse_item(content[3:])
         _explain(content, error)
     # A level takes two bytes. Values are checked when they are read, and a string cannot nest.
-    id, nesting_bytes = item.id, size - len(item.values)
-    if type(id) is str:
-        nesting_bytes -= len(id)
-    elif type(id) is int and id >= _TOO_LARGE_ID:
-        raise _bad_id(id)
-    if nesting_bytes > 2 * MAX_DEPTH:
+    id = item.id
+    if size - len(item.values) - (len(id) if type(id) is str else 0) > 2 * MAX_DEPTH:
         _check_depth(content)
+    if type(id) is int and id >= _TOO_LARGE_ID:
+        raise _bad_id(id)
     return item
 
 

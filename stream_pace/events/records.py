@@ -1,8 +1,13 @@
 """Kafka records, as much of them as code without I/O needs to know."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from stream_pace.numeric.values import Bytes, Offsets
 
 Headers: TypeAlias = list[tuple[str, bytes | None]]
 #: A record to write: key, value, headers.
@@ -22,6 +27,17 @@ class Record(Protocol):
     def headers(self) -> Headers: ...
 
 
+@dataclass(frozen=True, slots=True)
+class PlainRecord:
+    """A record that does not come from Kafka."""
+
+    offset: int
+    value: bytes | None
+    key: bytes | None = None
+    timestamp: int | None = None
+    headers: Headers = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Chunk:
     """The committed records of one partition in the offsets ``[start, end)``.
@@ -35,10 +51,42 @@ class Chunk:
     records: Sequence[Record]
 
 
+class Lines:
+    """Many records' values in a few buffers. Each value is followed by a line feed."""
+
+    def __init__(self) -> None:
+        self.count = self.size_bytes = 0
+        self._texts: list[bytes] = []
+        self._starts: list[Offsets] = [np.zeros(1, np.int64)]
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[bytes]:
+        text, starts = self.joined()
+        return (text[start : end - 1].tobytes() for start, end in pairwise(starts.tolist()))
+
+    def add(self, text: bytes, ends: Offsets) -> None:
+        """``ends`` are just past each value's line feed. A value may hold others."""
+        self._texts.append(text)
+        self._starts.append(ends + self.size_bytes)
+        self.count, self.size_bytes = self.count + len(ends), self.size_bytes + len(text)
+
+    def joined(self) -> tuple[Bytes, Offsets]:
+        """All the text, and where each value starts and the last one ends."""
+        return np.frombuffer(b"".join(self._texts), np.uint8), np.concatenate(self._starts)
+
+
+def record_sizes(records: Iterable[Outgoing]) -> list[int]:
+    """For each record, an upper bound on the size of a batch that holds only that one."""
+    sizes = []
+    for key, value, headers in records:
+        size = len(key or b"") + len(value or b"") + 128
+        for name, text in headers:
+            size += len(name.encode()) + len(text or b"") + 10
+        sizes.append(size)
+    return sizes
+
+
 def record_bytes(record: Outgoing) -> int:
-    """An upper bound on the size of a batch that holds only this record."""
-    key, value, headers = record
-    size = len(key or b"") + len(value or b"") + 128
-    for name, text in headers:
-        size += len(name.encode()) + len(text or b"") + 10
-    return size
+    return record_sizes([record])[0]

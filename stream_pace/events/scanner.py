@@ -1,16 +1,16 @@
 """Compiled loops that find the names and numbers in items' ``values``, for ``bids``.
 
-The text has been through a JSON decoder, so its syntax is known to be right. These loops convert
-no number and reject nothing: whatever is out of the ordinary, they set aside.
+The text has been through a JSON decoder, so its syntax is known to be right. These loops
+reject nothing: whatever is out of the ordinary, they set aside.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_pace.numeric.compiled import compiled, inlined
-from stream_pace.numeric.values import Indices, Offsets
-
-Bytes = NDArray[np.uint8]
+from stream_pace.numeric.compiled import compiled, compiled_without_allocation, inlined
+from stream_pace.numeric.values import Bytes, Floats, Indices, Offsets
 
 #: An item's values are fit for a decision as they are; or have a cleaned text; or need more.
 AS_WRITTEN, CLEANED, SET_ASIDE = range(3)
@@ -22,6 +22,8 @@ _OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST = b"{}[]"
 _MINUS, _PLUS, _POINT, _ZERO, _NINE, _LOWER_E, _UPPER_E, _LOWER_N = b"-+.09eEn"
 #: Within these, a number is surely within the range of floats, so the list of all can be decoded.
 _MAX_NUMBER_BYTES, _MAX_EXPONENT = 64, 199
+_SHORT_BYTES = 15
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(_SHORT_BYTES)])
 #: Positions are unsigned, so that numba adds no test for a negative index.
 _ONE = np.uint64(1)
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
@@ -46,31 +48,37 @@ def _first_slot(code: np.uint64, market: int, slots: Indices) -> np.uint64:
 
 
 @inlined
-def _digits_end(text: Bytes, at: np.uint64, end: np.uint64) -> np.uint64:
+def _digits(text: Bytes, at: np.uint64, end: np.uint64, before: float) -> tuple[np.uint64, float]:
+    """Where a run of digits ends, and their value if they follow the digits of ``before``."""
     while at < end and _ZERO <= text[at] <= _NINE:
-        at += _ONE
-    return at
+        at, before = at + _ONE, 10 * before + (int(text[at]) - _ZERO)
+    return at, before
 
 
 @inlined
-def _number_end(text: Bytes, start: np.uint64, end: np.uint64) -> tuple[np.uint64, bool]:
-    """Where a JSON number of moderate size ends, or else ``start``; and whether it is whole."""
+def _number(text: Bytes, start: np.uint64, end: np.uint64) -> tuple[np.uint64, bool, float]:
+    """Where a JSON number of moderate size ends, or else ``start``; if it is whole; its value.
+
+    The value is NaN unless it is a short decimal. For one of those, the digits and the power of
+    ten are both exact as floats, so one division rounds correctly (Clinger, 1990).
+    """
     first = start + np.uint64(start < end and text[start] == _MINUS)
-    at = whole_end = _digits_end(text, first, end)
+    whole_end, digits = _digits(text, first, end, 0.0)
+    at, decimals = whole_end, np.uint64(0)
     is_number = at > first and (text[first] != _ZERO or at == first + _ONE)
     if at < end and text[at] == _POINT:
-        at = _digits_end(text, at + _ONE, end)
-        is_number &= at > whole_end + _ONE
+        at, digits = _digits(text, at + _ONE, end, digits)
+        decimals = at - whole_end - _ONE
+        is_number &= decimals > 0
+    is_short = first == start and at - start <= _SHORT_BYTES
+    value = digits / _POWERS_OF_TEN[decimals] if is_short else np.nan
     if at + _ONE < end and (text[at] == _LOWER_E or text[at] == _UPPER_E):
-        sign = text[at + _ONE]
+        sign, value = text[at + _ONE], np.nan
         first = at + _ONE + np.uint64(sign == _MINUS) + np.uint64(sign == _PLUS)
-        at, exponent = _digits_end(text, first, end), 0
-        for digit in range(first, min(at, first + np.uint64(4))):
-            exponent = 10 * exponent + int(text[digit]) - _ZERO
-        is_number &= first < at <= first + np.uint64(3)
-        is_number &= sign == _MINUS or exponent <= _MAX_EXPONENT
+        at, exponent = _digits(text, first, end, 0.0)
+        is_number &= at > first and exponent <= (999 if sign == _MINUS else _MAX_EXPONENT)
     is_number &= at - start <= _MAX_NUMBER_BYTES
-    return at if is_number else start, bool(at == whole_end)
+    return at if is_number else start, bool(at == whole_end), value
 
 
 @inlined
@@ -104,27 +112,81 @@ def index_names(names: Bytes, table: Offsets) -> Indices:
     return slots
 
 
-@compiled
-def scan_values(
+class Names(NamedTuple):
+    """The agents of several markets, as ``scan_values`` looks them up."""
+
+    text: Bytes
+    table: Offsets
+    slots: Indices
+    #: By market.
+    ignores_unknown: NDArray[np.bool_]
+    max_agent_count: int
+
+
+class Scan(NamedTuple):
+    #: For each item, its state and where its bids start.
+    states: Bytes
+    starts: Offsets
+    #: For each bid, its agent and its value. Where that is NaN, it is in the JSON list.
+    agents: Indices
+    values: Floats
+    numbers: Bytes
+    #: A line for each ``CLEANED`` item, with no nulls, quoted numbers or ignored agents.
+    cleaned: Bytes
+
+
+def scan_values(text: Bytes, ends: Offsets, markets: Offsets, names: Names, max_names: int) -> Scan:
+    """Item ``i`` is ``text`` up to ``ends[i]``, and is of market ``markets[i]``."""
+    scan = Scan(
+        states=np.empty(len(ends), np.uint8),
+        starts=np.zeros(len(ends) + 1, np.int64),
+        agents=np.empty(len(text) // 4 + 1, np.int32),
+        values=np.empty(len(text) // 4 + 1),
+        numbers=np.empty(len(text) + 2, np.uint8),
+        cleaned=np.empty(2 * len(text) + 4, np.uint8),
+    )
+    last_named_by = np.full(names.max_agent_count, -1, np.int32)
+    # numba takes plain tuples in far less time.
+    numbers_end, cleaned_end = _scan(
+        text, ends, markets, names[:4], max_names, last_named_by, scan[:]
+    )
+    return scan._replace(
+        agents=scan.agents[: scan.starts[-1]],
+        values=scan.values[: scan.starts[-1]],
+        numbers=scan.numbers[:numbers_end],
+        cleaned=scan.cleaned[:cleaned_end],
+    )
+
+
+@inlined
+def _find_agent(
+    text: Bytes, start: np.uint64, end: np.uint64, slot: np.uint64, market: int, names: Any
+) -> int:
+    spellings, table, slots, _ = names
+    while slots[slot] >= 0:
+        row = np.uint64(slots[slot])
+        known, ours = np.uint64(table[row, START]), start
+        if table[row, MARKET] == market and np.uint64(table[row, END]) - known == end - start:
+            while ours < end and text[ours] == spellings[known]:
+                known, ours = known + _ONE, ours + _ONE
+            if ours == end:
+                return int(table[row, AGENT])
+        slot = (slot + _ONE) & np.uint64(len(slots) - 1)
+    return -1
+
+
+@compiled_without_allocation
+def _scan(
     text: Bytes,
     ends: Offsets,
     markets: Offsets,
-    ignores_unknown: NDArray[np.bool_],
-    names: Bytes,
-    table: Offsets,
-    slots: Indices,
-    max_agent_count: int,
+    names: Any,
     max_names: int,
-) -> tuple[Bytes, Offsets, Indices, Bytes, Bytes]:
-    """Item ``i`` is ``text`` up to ``ends[i]``, and is of market ``markets[i]``.
-
-    Returns each item's state; where its bids start; their agents; their numbers, as a JSON list;
-    and a line for each ``CLEANED`` item, with no nulls, quoted numbers or ignored agents.
-    """
-    states, starts = np.empty(len(ends), np.uint8), np.zeros(len(ends) + 1, np.int64)
-    agents = np.empty(len(text) // 4 + 1, np.int32)
-    numbers, cleaned = np.empty(len(text) + 2, np.uint8), np.empty(2 * len(text) + 4, np.uint8)
-    last_named_by = np.full(max_agent_count, -1, np.int32)
+    last_named_by: Indices,
+    scan: Any,
+) -> tuple[np.uint64, np.uint64]:
+    states, starts, agents, values, numbers, cleaned = scan
+    _, _, slots, ignores_unknown = names
     numbers[0], numbers_end, cleaned_end, end, bids = (
         _OPEN_LIST,
         _ONE,
@@ -143,23 +205,14 @@ def scan_values(
         while state != SET_ASIDE and at < end and text[at] == _QUOTE:
             name_start = at + _ONE
             name_end, code, has_escapes = _string_end(text, name_start, end)
-            agent, slot = -1, _first_slot(code, market, slots)
-            while agent < 0 and slots[slot] >= 0:
-                row = np.uint64(slots[slot])
-                known, ours = np.uint64(table[row, START]), name_start
-                if (
-                    table[row, MARKET] == market
-                    and np.uint64(table[row, END]) - known == name_end - ours
-                ):
-                    while ours < name_end and text[ours] == names[known]:
-                        known, ours = known + _ONE, ours + _ONE
-                    agent = table[row, AGENT] if ours == name_end else -1
-                slot = (slot + _ONE) & np.uint64(len(slots) - 1)
+            agent = _find_agent(
+                text, name_start, name_end, _first_slot(code, market, slots), market, names
+            )
 
             at = _token_start(text, name_end + _ONE, end)
             is_null, is_quoted = at < end and text[at] == _LOWER_N, at < end and text[at] == _QUOTE
             number_start = at + np.uint64(is_quoted)
-            number_end, is_whole = _number_end(text, number_start, end)
+            number_end, is_whole, value = _number(text, number_start, end)
             is_number = number_end > number_start and (
                 not is_quoted or (number_end < end and text[number_end] == _QUOTE)
             )
@@ -177,9 +230,10 @@ def scan_values(
                 last_named_by[agent] = item
                 state = CLEANED if is_null or is_quoted else state
                 if is_number:
-                    agents[bids], bids = agent, bids + 1
-                    numbers_end = _copy(text, number_start, number_end, numbers, numbers_end)
-                    numbers[numbers_end], numbers_end = _COMMA, numbers_end + _ONE
+                    agents[bids], values[bids], bids = agent, value, bids + 1
+                    if np.isnan(value):
+                        numbers_end = _copy(text, number_start, number_end, numbers, numbers_end)
+                        numbers[numbers_end], numbers_end = _COMMA, numbers_end + _ONE
                     cleaned_end = _copy(
                         text, name_start - _ONE, name_end + _ONE, cleaned, cleaned_end
                     )
@@ -199,15 +253,15 @@ def scan_values(
         else:
             cleaned_end = cleaned_start
         states[item], starts[item + 1] = state, bids
-    numbers_end -= np.uint64(bids > 0)
+    numbers_end -= np.uint64(numbers_end > _ONE)
     numbers[numbers_end] = _CLOSE_LIST
-    return states, starts, agents[:bids], numbers[: numbers_end + _ONE], cleaned[:cleaned_end]
+    return numbers_end + _ONE, cleaned_end
 
 
 @compiled
 def take_items(
-    starts: Offsets, agents: Indices, values: NDArray[np.float64], chosen: Offsets
-) -> tuple[Offsets, Indices, NDArray[np.float64]]:
+    starts: Offsets, agents: Indices, values: Floats, chosen: Offsets
+) -> tuple[Offsets, Indices, Floats]:
     """The bids of some of the items, each at most once, in the order given."""
     new_starts = np.zeros(len(chosen) + 1, np.int64)
     new_agents, new_values, bids = np.empty_like(agents), np.empty_like(values), np.uint64(0)

@@ -9,7 +9,7 @@ from stream_pace.events.reject import Reason
 #: As seconds this is the year 5138, and as milliseconds 1973: anything larger has a finer unit.
 MAX_SECONDS = 1e11
 NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
-_EPOCH, _NAIVE_EPOCH = datetime(1970, 1, 1, tzinfo=UTC), datetime(1970, 1, 1)
+_from_iso = datetime.fromisoformat
 
 
 def from_epoch(number: float) -> float | None:
@@ -29,18 +29,22 @@ def seconds_of(ts: float | str | None, record_ms: int | None = None) -> float:
         return ts
     if ts is None:
         return (record_ms or 0) / 1_000
-    seconds = None
     if isinstance(ts, str) and (":" in ts or not NUMBER.fullmatch(ts)):
         try:
-            moment = datetime.fromisoformat(ts.strip().upper())
-            seconds = (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)).total_seconds()
-        except (ValueError, OverflowError):
-            pass
-    else:
-        seconds = from_epoch(float(ts))
-    if seconds is None:
+            moment = _from_iso(ts)
+        except ValueError:
+            moment = _from_untidy_iso(ts)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    if (seconds := from_epoch(float(ts))) is None:
         raise unreadable_ts(ts)
     return seconds
+
+
+def _from_untidy_iso(ts: str) -> datetime:
+    try:
+        return _from_iso(ts.strip().upper())
+    except ValueError:
+        raise unreadable_ts(ts) from None
 
 
 def unreadable_ts(ts: object) -> Rejected:

@@ -48,7 +48,16 @@ class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
 
 def compiled(function: Function) -> Function:
     """Compile on first call: strict IEEE arithmetic, no GIL, cached on disk where possible."""
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    return _compile(function)
+
+
+def compiled_without_allocation(function: Function) -> Function:
+    """For a loop that makes no array. numba would count references at each call that it makes."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
     with contextlib.suppress(RuntimeError):  # No folder to cache in, as on a read-only disk.
         dispatcher._cache = _OptionalCache(function)
     return cast(Function, dispatcher)

@@ -1,6 +1,7 @@
 """What counts as a value, and the check on arrays of them."""
 
 import numbers
+from collections.abc import Sequence, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from stream_pace.errors import InputError, quoted
 
 MAX_VALUE = 1e100
 
+Bytes: TypeAlias = NDArray[np.uint8]
 Floats: TypeAlias = NDArray[np.float64]
 Offsets: TypeAlias = NDArray[np.int64]
 Indices: TypeAlias = NDArray[np.int32]
@@ -68,6 +70,10 @@ def checked_array(data: object, name: str, axes: tuple[str, ...]) -> Floats:
         place = ", ".join(str(index) for index in np.unravel_index(position, array.shape))
         raise InputError(f"{name}[{place}]: {value_fault(array.flat[position])}.")
     return array
+
+
+def lengths(texts: Sequence[Sized]) -> Offsets:
+    return np.fromiter(map(len, texts), np.int64, len(texts))
 
 
 def parts(matrix: Matrix) -> Bids:

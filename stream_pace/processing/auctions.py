@@ -1,17 +1,15 @@
 """The last two stages: running each market's auctions, and encoding the decisions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from msgspec import Raw
 
 from stream_pace.events.decision import encode_decisions
 from stream_pace.events.scanner import take_items
-from stream_pace.numeric.values import Bids
-from stream_pace.processing.market_state import MarketState
-from stream_pace.processing.slices import Slice
+from stream_pace.numeric.values import Bids, Offsets
+from stream_pace.processing.market_table import MarketTable
+from stream_pace.processing.slices import Slice, by_market
 
 
 @dataclass(frozen=True)
@@ -25,19 +23,14 @@ class Results:
     shares: list[Raw | None]
 
 
-def run_auctions(slice: Slice, bids: Bids, markets: Sequence[MarketState]) -> Results:
-    """``markets`` are the partition's, by their numbers. Each gets all its items in one call."""
-    numbers = np.array([market.number for market in slice.markets], np.int64)
-    order, count = np.argsort(numbers, kind="stable"), len(numbers)
-    rows = order if isinstance(slice.bid_rows, range) else np.array(slice.bid_rows)[order]
-    starts, agents, values = take_items(*bids, rows)
-    numbers = numbers[order]
-    bounds = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist(), count]
-
+def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
+    """Each market gets all its items in one call."""
+    (order, runs), count = by_market(slice.markets), len(slice.markets)
+    starts, agents, values = take_items(*bids, slice.bid_rows[order])
     seqs, won_values, prices = np.arange(1, count + 1), np.empty(count), np.empty(count)
     winners, shares = np.empty(count, object), np.empty(count, object)
-    for start, end in pairwise(bounds):
-        market = markets[numbers[start]]
+    for number, start, end in runs:
+        market = markets.states[number]
         seqs[start:end] += market.market.items - start
         own_bids = starts[start : end + 1], agents, values
         winners[start:end], won_values[start:end], prices[start:end] = market.decide(own_bids)
@@ -56,7 +49,9 @@ def run_auctions(slice: Slice, bids: Bids, markets: Sequence[MarketState]) -> Re
     )
 
 
-def encode(slice: Slice, results: Results, partition: int) -> list[bytes]:
+def encode(
+    slice: Slice, results: Results, markets: MarketTable, partition: int
+) -> tuple[bytes, Offsets]:
     offsets = [record.offset for record in slice.records]
     partitions = [partition] * len(offsets)
     home_offsets: list[int | None] = [None] * len(offsets)
@@ -72,8 +67,8 @@ def encode(slice: Slice, results: Results, partition: int) -> list[bytes]:
             for id, first_partition, offset in zip(ids, partitions, offsets, strict=True)
         ]
     return encode_decisions(
-        market=[market.name for market in slice.markets],
-        epoch=[market.epoch for market in slice.markets],
+        market=markets.names[slice.markets].tolist(),
+        epoch=markets.epochs[slice.markets].tolist(),
         seq=results.seqs,
         id=ids,
         ts=slice.times,

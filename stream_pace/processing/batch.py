@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from stream_pace.events.records import Outgoing
+from stream_pace.events.records import Lines, Outgoing
 from stream_pace.pacing.market import Market
 
 
@@ -38,7 +38,7 @@ class TransactionBatch:
 
     next_offset: int = 0
     decision_keys: list[bytes] = field(default_factory=list)
-    decisions: list[bytes] = field(default_factory=list)
+    decisions: Lines = field(default_factory=Lines)
     rejects: list[Outgoing] = field(default_factory=list)
     #: By the partition of the items topic that they go to.
     forwards: dict[int, list[Outgoing]] = field(default_factory=lambda: defaultdict(list))

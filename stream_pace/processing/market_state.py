@@ -20,10 +20,8 @@ DECISION_OVERHEAD_BYTES = 4_096
 
 class MarketState:
     def __init__(self, name: str, market: Market, ids: RecentIds, max_decision_bytes: int) -> None:
-        self.name, self.key, self.market, self.ids = name, name.encode(), market, ids
+        self.name, self.market, self.ids = name, market, ids
         self.epoch = market.definition.epoch
-        #: Its position among the partition's markets, which the processor sets.
-        self.number = 0
         shares = market.split(None)
         self.shares_bytes = len(encode_decision(shares)) if shares else 0
         #: For an item's values and meta, if its decision is to fit the topic.

@@ -17,7 +17,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
 
-from stream_pace.events.bids import BidReader
+import numpy as np
+
 from stream_pace.events.homes import home
 from stream_pace.events.records import Chunk, Record, record_bytes
 from stream_pace.events.reject import encode_reject
@@ -28,6 +29,7 @@ from stream_pace.pacing.market import Market
 from stream_pace.processing import admission, auctions
 from stream_pace.processing.batch import PartitionContext, TransactionBatch
 from stream_pace.processing.market_state import MarketState
+from stream_pace.processing.market_table import MarketTable
 from stream_pace.processing.recent_ids import RecentIds
 from stream_pace.processing.routing import Router
 from stream_pace.processing.slices import Slice
@@ -85,15 +87,12 @@ class Processor:
             opened.mark_new()
             self._markets[name], self._changed[opened], self.has_changes = opened, None, True
 
-        self._numbered = list(self._markets.values())
-        for number, each in enumerate(self._numbered):
-            each.number = number
-        self._reader = BidReader([each.market.definition for each in self._numbered])
-        self._router = Router(context, self._progress.items_topic_id, self._markets, configured)
+        self._table = table = MarketTable(self._markets.values())
+        self._router = Router(context, self._progress.items_topic_id, table.numbers, configured)
         # A splitting policy lists every agent in every decision, however small the item.
-        widest = max((each.shares_bytes for each in self._numbered), default=0)
+        widest = max((each.shares_bytes for each in table.states), default=0)
         self._slice_records = min(
-            max(_SLICE_RECORDS, _SLICE_RECORDS_PER_MARKET * len(self._numbered)),
+            max(_SLICE_RECORDS, _SLICE_RECORDS_PER_MARKET * len(table.states)),
             MAX_PENDING_BYTES // (widest + 1) + 1,
         )
 
@@ -140,14 +139,15 @@ class Processor:
 
         slice = admission.decode(records, self._progress.items_topic_id)
         self._router.route(slice, batch)
-        bids = admission.check(slice, self._reader)
+        bids = admission.check(slice, self._table)
         if slice.records:
-            results = auctions.run_auctions(slice, bids, self._numbered)
-            decisions = auctions.encode(slice, results, self._context.partition)
-            batch.decision_keys += [market.key for market in slice.markets]
-            batch.decisions += decisions
-            batch.size_bytes += sum(map(len, decisions))
-            self._changed |= dict.fromkeys(slice.markets)
+            results = auctions.run_auctions(slice, bids, self._table)
+            text, ends = auctions.encode(slice, results, self._table, self._context.partition)
+            batch.decision_keys += self._table.keys[slice.markets].tolist()
+            batch.decisions.add(text, ends)
+            batch.size_bytes += len(text)
+            for number in np.flatnonzero(np.bincount(slice.markets)).tolist():
+                self._changed[self._table.states[number]] = None
         self._write_rejects(slice)
 
     def _write_rejects(self, slice: Slice) -> None:

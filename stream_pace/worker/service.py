@@ -8,22 +8,20 @@ import time
 from collections.abc import Coroutine, Mapping
 from typing import Any
 
-import numpy as np
 import uvloop
 from aiokafka.errors import KafkaError
 
 from stream_pace.errors import ClusterError, StreamPaceError
-from stream_pace.host.garbage import collect_rarely
+from stream_pace.host.garbage import collect_rarely, keep_freed_buffers
 from stream_pace.kafka.failures import explain
 from stream_pace.kafka.topics import Topic
 from stream_pace.markets_file import read_markets
 from stream_pace.metrics.server import check, serve
 from stream_pace.metrics.worker import PartitionStats, worker_metrics
 from stream_pace.pacing.definition import Definition
-from stream_pace.pacing.market import Market
 from stream_pace.worker.app import Auctioneer
 from stream_pace.worker.settings import Settings
-from stream_pace.worker.startup import prepare, reread_markets
+from stream_pace.worker.startup import compile_loops, prepare, reread_markets
 from stream_pace.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)
@@ -57,9 +55,9 @@ class Service:
             {"/healthz": check(self._unhealthy), "/readyz": check(self._unready)},
         )
         topics, homes = prepare(settings, markets)
-        # Compile the kernel now, and not while the group is waiting.
-        Market({"agent": 1}).allocate_batch(np.ones((1, 1)))
+        compile_loops(markets)
         collect_rarely()
+        keep_freed_buffers()
         uvloop.new_event_loop().run_until_complete(self._serve(topics, homes, markets))
         if self._failure is not None:
             raise self._failure

@@ -3,14 +3,19 @@
 import logging
 from collections.abc import Mapping
 
+from stream_pace.events.records import Chunk, PlainRecord
 from stream_pace.events.snapshot import Snapshot, supersedes
-from stream_pace.events.state import App
+from stream_pace.events.state import App, Progress
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.failures import patiently
 from stream_pace.kafka.layout import check_topics, ensure_topics
+from stream_pace.kafka.packing import pack_lines
 from stream_pace.kafka.stored import current_markets, read_state, write_app
 from stream_pace.kafka.topics import Admin, Topic
 from stream_pace.markets_file import read_markets
 from stream_pace.pacing.definition import Definition
+from stream_pace.processing.batch import PartitionContext
+from stream_pace.processing.processor import Processor
 from stream_pace.worker.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -19,6 +24,18 @@ log = logging.getLogger(__name__)
 def prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dict[str, Topic], int]:
     """Wait for Kafka, then create and check the topics. Returns them and the number of homes."""
     return patiently(lambda: _prepare(settings, markets), settings.give_up_after_seconds)
+
+
+def compile_loops(markets: Mapping[str, Definition]) -> None:
+    """Decide one made-up item per policy, so that no real one waits for the compiler."""
+    context = PartitionContext(
+        "items", partition=0, homes=1, max_bytes=dict.fromkeys(TOPICS, 2**30)
+    )
+    for market in {market.policy: market for market in markets.values()}.values():
+        processor = Processor(context, Progress(0, "", ""), Snapshot(), {"market": market})
+        processor.apply(Chunk(0, 0, 1, [PlainRecord(0, b'{"values": {}}')]))
+        batch = processor.drain()
+        list(pack_lines(batch.decision_keys, batch.decisions, 2**30))
 
 
 def reread_markets(settings: Settings) -> dict[str, Definition]:

@@ -5,14 +5,14 @@ in a later one: see ``kafka/producer.py``.
 """
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import repeat
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 from stream_pace.errors import ClusterError, ConfigError
-from stream_pace.events.records import Outgoing
 from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.driver.batches import Batch, pack
 from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.packing import pack_lines
 from stream_pace.kafka.producer import Log, TransactionalProducer, together
 from stream_pace.processing.batch import TransactionBatch
 
@@ -51,16 +51,19 @@ class Writer:
 
     async def commit(self, contents: TransactionBatch, max_bytes: Mapping[str, int]) -> None:
         """Write everything or nothing. After any exception, which of the two is unknown."""
-        by_log: dict[tuple[str, int | None], Iterable[Outgoing]] = {("state", None): contents.state}
+        forwards = {("items", home): copies for home, copies in contents.forwards.items() if copies}
+        records = {("state", self._partition): contents.state}
         if contents.rejects:
-            by_log["rejected", None] = contents.rejects
-        by_log |= {("items", home): copies for home, copies in contents.forwards.items() if copies}
-        if contents.decisions:
-            by_log["decisions", None] = zip(contents.decision_keys, contents.decisions, repeat([]))
+            records["rejected", self._partition] = contents.rejects
         batches = {
-            self._log(suffix, partition): self._batches(suffix, records, max_bytes[suffix])
-            for (suffix, partition), records in by_log.items()
+            self._log(suffix, partition): self._fitted(
+                suffix, max_bytes, partial(pack, own, is_transactional=True)
+            )
+            for (suffix, partition), own in (records | forwards).items()
         }
+        if contents.decisions:
+            packer = partial(pack_lines, contents.decision_keys, contents.decisions)
+            batches[self._log("decisions")] = self._fitted("decisions", max_bytes, packer)
         producer, group = self._producer, self._connection.app
         async with self._link.deadline(self._timeout_seconds, "A transaction"):
             await producer.begin(batches)
@@ -89,8 +92,11 @@ class Writer:
                     )
                 self._known_ends[log] = offset + turn[log].count
 
-    def _batches(self, suffix: str, records: Iterable[Outgoing], limit: int) -> Iterator[Batch]:
-        for batch in pack(records, min(limit, _MAX_BATCH_BYTES), is_transactional=True):
+    def _fitted(
+        self, suffix: str, max_bytes: Mapping[str, int], packer: Callable[[int], Iterator[Batch]]
+    ) -> Iterator[Batch]:
+        limit = max_bytes[suffix]
+        for batch in packer(min(limit, _MAX_BATCH_BYTES)):
             if batch.size_bytes > limit:
                 raise ConfigError(
                     f"{self._connection.topic(suffix)} takes records of up to {limit:,} bytes, and "

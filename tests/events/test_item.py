@@ -1,7 +1,6 @@
 """Reading items, through the processor that the worker uses."""
 
 import json
-from unittest.mock import patch
 
 import pytest
 from hypothesis import given, settings
@@ -63,7 +62,12 @@ def test_ordinary_variations_are_accepted(content, expected):
 
 def test_meta_is_passed_through_byte_for_byte():
     meta = b'{"n": 1.10, "big": 1e999, "s": "\\u00e9"}'
-    assert meta in Partition(ONE).feed(GOOD + b', "meta": %s}' % meta).decisions[0]
+    broken = b'{"a":\n 1}'
+    written = Partition(ONE).feed(*(GOOD + b', "meta": %s}' % text for text in (broken, meta)))
+    assert [decision.partition(b'"meta":')[2] for decision in written.decisions] == [
+        broken + b"}",
+        meta + b"}",
+    ]
 
 
 anything = st.recursive(
@@ -115,7 +119,7 @@ def test_any_bytes_have_one_outcome_that_readers_can_read(content):
 @given(
     st.lists(
         near_items | damaged() | st.sampled_from([bad[0] for bad in BAD.values()]) | plain,
-        max_size=3,
+        max_size=5,
     )
 )
 def test_a_run_taken_at_once_has_the_outcomes_of_one_taken_record_by_record(contents):
@@ -124,7 +128,7 @@ def test_a_run_taken_at_once_has_the_outcomes_of_one_taken_record_by_record(cont
         "d": {"agents": AGENTS, "dedupe_items": 2},
     }
     at_once = Partition(markets).feed(*contents)
-    with patch("stream_pace.processing.processor.admit_plain", return_value=None):
-        each = Partition(markets).feed(*contents)
-    for part in ("decision_keys", "decisions", "rejects", "state"):
-        assert getattr(at_once, part) == getattr(each, part)
+    each = Partition(markets).feed(*contents, slice_records=1)
+    for part in ("decision_keys", "decisions", "rejects"):
+        assert list(getattr(at_once, part)) == list(getattr(each, part))
+    assert sorted(at_once.state) == sorted(each.state)

@@ -1,6 +1,8 @@
 """One partition's rules, with no Kafka."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -11,6 +13,7 @@ from stream_pace.errors import ConfigError, StateError
 from stream_pace.events.homes import home
 from stream_pace.events.records import Chunk, record_bytes
 from stream_pace.events.snapshot import assemble
+from tests.harness.needs import ROOT
 from tests.harness.records import Partition, Record, decided, defined, reasons
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 
@@ -61,13 +64,44 @@ def test_market_falls_back_to_the_key_and_then_to_the_only_market():
 
 def test_a_forwarded_item_keeps_its_origin_for_its_id_time_and_reject():
     writes = Partition(TWO, 0, 2).feed(LIKE, {"values": {"x": 1}}, key=THERE.encode(), timestamp=9)
-    assert not writes.decisions + writes.rejects
+    assert not [*writes.decisions, *writes.rejects]
     at_home = Partition(TWO, 1, 2)
     at_home.feed(b"", b"", b"")
     good, bad = (at_home.feed(v, key=key, headers=h) for key, v, h in writes.forwards[1])
     (decision,), facts = decided(good), dict(bad.rejects[0][2])
     assert [decision[k] for k in ("id", "ts", "partition", "home_offset")] == ["0-0", 0.009, 0, 3]
     assert (facts["partition"], facts["offset"], facts["home_offset"]) == (b"0", b"1", b"4")
+
+
+def test_copies_for_one_partition_keep_the_order_of_the_log_however_their_market_was_found():
+    named = LIKE | {"market": THERE}
+    writes = Partition({THERE: {"agents": AGENTS}}, 0, 2).feed(named, LIKE, named, LIKE)
+    origins = [json.loads(headers[-1][1]) for _, _, headers in writes.forwards[1]]
+    assert [(o["offset"], o.get("market")) for o in origins] == [
+        (0, None),
+        (1, THERE),
+        (2, None),
+        (3, THERE),
+    ]
+
+
+def test_deciding_opens_no_file_or_socket_and_starts_no_process():
+    program = """
+import sys
+from tests.harness.records import BAD, Partition
+from tests.harness.reference import AGENTS, make_items
+
+def decide():
+    partition = Partition({name: {"agents": AGENTS} for name in "abcm"}, 0, 2)
+    partition.feed(*(bad[0] for bad in BAD.values()), *(i for m in "abcm" for i in make_items(9, m)))
+
+decide()  # The first time loads code.
+events = set()
+sys.addaudithook(lambda event, _: events.add(event.partition(".")[0]))
+decide()
+assert not events & {"open", "socket", "subprocess", "os", "time"}, events
+"""
+    assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
 
 
 def test_a_worker_with_an_older_file_forwards_what_it_does_not_know():

@@ -1,34 +1,32 @@
 """Record batches, packed and unpacked with aiokafka's compiled codecs."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from aiokafka.record import MemoryRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import DefaultRecordBatchBuilder, _DefaultRecordBatchPy
+from crc32c import crc32c
 
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Outgoing, Record
 
 #: Unpacking pauses after the batch that reaches this.
 _PART_RECORDS = 5_000
-#: A batch starts with its offset in 8 bytes, and the length of the rest in 4.
-_LENGTH_START, _LENGTH_END = 8, 12
+#: Where a batch's header has its length, its format, its checksum, and what that covers.
+LENGTH_START, LENGTH_END, _MAGIC_AT, CRC_START, CHECKED_START = 8, 12, 16, 17, 21
 
 
 @dataclass(frozen=True)
 class Batch:
-    builder: Any
+    #: Takes the producer's id, epoch and sequence number, and gives the bytes. Call it once.
+    seal: Callable[[int, int, int], bytearray]
     count: int
     size_bytes: int
-
-    def seal(self, producer_id: int, epoch: int, sequence: int) -> bytearray:
-        """The bytes to send. Call this only once."""
-        self.builder.set_producer_state(producer_id, epoch, sequence)
-        return self.builder.build()  # type: ignore[no-any-return]
 
 
 def pack(records: Iterable[Outgoing], max_bytes: int, is_transactional: bool) -> Iterator[Batch]:
@@ -52,7 +50,12 @@ def pack(records: Iterable[Outgoing], max_bytes: int, is_transactional: bool) ->
                 left_over = key, value, headers
                 break
             count += 1
-        yield Batch(builder, count, builder.size())
+        yield Batch(partial(_sealed, builder), count, builder.size())
+
+
+def _sealed(builder: Any, producer_id: int, epoch: int, sequence: int) -> bytearray:
+    builder.set_producer_state(producer_id, epoch, sequence)
+    return builder.build()  # type: ignore[no-any-return]
 
 
 class Unpacker:
@@ -80,9 +83,9 @@ class Unpacker:
         unpacked_bytes = 0
         while len(records) < _PART_RECORDS and unpacked_bytes < max_bytes and not self.is_done:
             batch, start = self._batches.next_batch(), self._batch_start
-            length = int.from_bytes(self._content[start + _LENGTH_START : start + _LENGTH_END])
-            self._batch_start += _LENGTH_END + length
-            if not batch.validate_crc():
+            length = int.from_bytes(self._content[start + LENGTH_START : start + LENGTH_END])
+            self._batch_start += LENGTH_END + length
+            if not _is_intact(batch, memoryview(self._content)[start : self._batch_start]):
                 raise ClusterError(
                     f"The batch at offset {self.next_offset} fails its checksum. "
                     "Check the broker's disk, and any proxy on the way."
@@ -116,6 +119,13 @@ class Unpacker:
         if marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER:
             self._aborting.discard(batch.producer_id)
         return False
+
+
+def _is_intact(batch: Any, content: memoryview) -> bool:
+    if content[_MAGIC_AT] < 2:
+        return bool(batch.validate_crc())
+    # The CPU's own instruction, which is ten times as fast as aiokafka's loop.
+    return bool(crc32c(content[CHECKED_START:]) == batch.crc)
 
 
 class _LenientBytes(bytearray):

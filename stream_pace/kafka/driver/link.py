@@ -288,13 +288,22 @@ class _Message:
     def build_request_header(self, correlation_id: int, client_id: str) -> SimpleNamespace:
         request = self._request
         request.with_header(correlation_id, client_id)
-        self.RESPONSE_TYPE = request.header.get_response_class()
-        self._is_flexible = request.flexible_version_q(request.API_VERSION)
-        return SimpleNamespace(encode=lambda: request.encode_header(self._is_flexible))
+        self._response_class = request.header.get_response_class()
+        # aiokafka would join the header to the body, which copies it.
+        return SimpleNamespace(encode=lambda: b"")
 
     def encode(self) -> bytes:
-        return self._request.encode()  # type: ignore[no-any-return]
+        return self._request.encode(header=True)  # type: ignore[no-any-return]
+
+    @property
+    def RESPONSE_TYPE(self) -> "_Message":
+        return self
+
+    def decode(self, response: BytesIO) -> Any:
+        return self._response_class.decode(memoryview(response.getvalue())[response.tell() :])
 
     def parse_response_header(self, response: BytesIO) -> Any:
-        has_tags = self._is_flexible and self._request.API_KEY != _API_VERSIONS_KEY
+        request = self._request
+        is_flexible = request.flexible_version_q(request.API_VERSION)
+        has_tags = is_flexible and request.API_KEY != _API_VERSIONS_KEY
         return (ResponseHeader_v1 if has_tags else ResponseHeader_v0).decode(response)
