@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+import signal
 import tempfile
 import time
 from contextlib import contextmanager
@@ -75,8 +76,8 @@ class Speed:
     peak_mebibytes: float
 
 
-def measure(app, process, count):
-    """Watch the output grow, from a tenth of ``count`` to nineteen twentieths of it."""
+def measure(app, process, count, warm_up):
+    """Watch the output grow, from ``warm_up`` records to 95% of ``count``."""
     watched = psutil.Process(process.popen.pid)
     with Admin(app.connection) as admin:
         partitions = range(admin.topics()["decisions"].partitions)
@@ -89,34 +90,39 @@ def measure(app, process, count):
 
             return np.array(wait_until(has_reached, f"{least} are written", 900))
 
-        first = reading(count / 10)
+        first = reading(max(warm_up, 1))
         done, seconds, cpu_seconds = reading(count * 0.95) - first
     return Speed(done / seconds, cpu_seconds / done * 1e6, peak_mebibytes(watched.pid))
 
 
-def race(runs, count):
-    """The first worker's rate over the second's, while the two take turns on one core.
+def race(app, start, pacemaker, count):
+    """A worker's rate over all ``count`` items, against that of one with a longer backlog.
 
-    Whatever else slows the machine down then slows both alike. ``runs`` are apps and processes.
+    The two take turns on one core, so whatever else slows the machine down slows both alike.
     """
-    with Admin(runs[0][0].connection) as first, Admin(runs[1][0].connection) as second:
-        admins = {admin: range(admin.topics()["decisions"].partitions) for admin in (first, second)}
+    with Admin(app.connection) as first, Admin(pacemaker.connection) as second:
+        partitions = range(first.topics()["decisions"].partitions)
 
         def written():
-            assert all(process.is_running for _, process in runs)
-            ends = (
-                admin.ends("decisions", each, committed=False) for admin, each in admins.items()
-            )
-            return np.array([sum(each.values()) for each in ends])
+            ours = sum(first.ends("decisions", partitions, committed=False).values())
+            return np.array([ours, second.ends("decisions", [0], committed=False)[0]])
 
-        wait_until(lambda: written().min() > 0, "both have begun")
-        for _, process in runs:
-            for thread in psutil.Process(process.popen.pid).threads():
+        reference = pacemaker.worker()
+        reference.wait_for(lambda: written()[1], "the pacemaker has begun")
+        reference.signal(signal.SIGSTOP)
+        process = start()
+        process.wait_for(lambda: written()[0], "the worker has begun")
+        for each in (process, reference):
+            for thread in psutil.Process(each.popen.pid).threads():
                 os.sched_setaffinity(thread.id, [min(os.sched_getaffinity(0))])
-        wait_until(lambda: written().min() >= count / 10, "both are under way")
+        reference.signal(signal.SIGCONT)
         before = written()
-        wait_until(lambda: written().max() >= count * 0.95, "one is nearly done", 900)
+        process.wait_for(lambda: written()[0] >= count * 0.98, "the worker is nearly done")
         ours, theirs = written() - before
+        assert before[1] + theirs < second.ends("items", [0])[0], "the pacemaker ran out of items"
+    for each, its_app in ((process, app), (reference, pacemaker)):
+        each.stop()
+        start_again(its_app)
     return ours / theirs
 
 

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections import defaultdict
+from functools import partial
 from itertools import islice
 from statistics import median
 
@@ -25,9 +26,9 @@ class Winner(msgspec.Struct):
     winner: str | None
 
 
-def run_once(contender, app, count, expected=None):
+def run_once(contender, app, count, warm_up, expected=None):
     process = contenders.start(contender, app)
-    speed = rig.measure(app, process, count)
+    speed = rig.measure(app, process, count, warm_up)
     if expected:
         with Admin(app.connection) as admin:
             wait_until(lambda: admin.ends("decisions", [0])[0] >= count, "they are committed")
@@ -80,7 +81,8 @@ def throughput(new_app, rounds):
     expected = pace_winners(markets["m0"]["agents"], values)
     for _ in range(rounds):
         for name, count in ITEMS.items():
-            speeds[name].append(run_once(name, app, count, None if name == CEILING else expected))
+            winners = None if name == CEILING else expected
+            speeds[name].append(run_once(name, app, count, count / 10, winners))
     return print_speeds(speeds)
 
 
@@ -103,26 +105,25 @@ def latency(new_app, rates):
     )
 
 
-def traffic(new_app, rounds, count=1_000_000):
-    def filled(kind):
+def traffic(new_app, rounds, count=500_000):
+    def filled(kind, count=count):
         return rig.fill(new_app(kind.market_table(), kind.partitions), kind.items(count))
 
     entries = {name: (OURS, kind) for name, kind in KINDS.items()}
     if contenders.build_release():
         entries[f"ideal, under {RELEASED}"] = RELEASED, IDEAL
-    pacemaker, rows = filled(IDEAL), []
+    pacemaker, rows = filled(IDEAL, 4 * count), []
     for name, (contender, kind) in entries.items():
         app, ratios = filled(kind), []
-        speed = run_once(contender, app, count)
+        # With no warm-up: most forwarding is over before a tenth of the decisions are written.
+        speed = run_once(contender, app, count, warm_up=0)
         for _ in range(rounds):
             if not kind.has_key:  # The last run left its forwarded copies there.
                 app.delete_topic("items")
                 app = filled(kind)
-            runs = [(app, contenders.start(contender, app)), (pacemaker, pacemaker.worker())]
-            ratios.append(rig.race(runs, count))
-            for each, process in runs:
-                process.stop()
-                rig.start_again(each)
+            ratios.append(
+                rig.race(app, partial(contenders.start, contender, app), pacemaker, count)
+            )
         app.delete_topic("items")
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         alone = f"{speed.items_per_second:,.0f}", f"{speed.peak_mebibytes:.0f} MiB"

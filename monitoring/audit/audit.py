@@ -23,6 +23,7 @@ from stream_pace.kafka.topics import Admin
 from . import outcomes
 from .findings import Break, Findings
 from .forwards import Forwards
+from .inputs import Input, read_inputs
 from .partition import Logs, PartitionAudit
 from .repeats import check_earlier_outcomes
 
@@ -68,9 +69,12 @@ def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
                 topic_id=topics["items"].id,
                 snapshot=snapshot,
                 span=spans[p],
-                records={
+                items=read_inputs(
+                    readers["items"].scan({p: spans[p].start}, ends["items"]), snapshot
+                ),
+                outcomes={
                     s: _records(readers[s], p, max(starts[s][p], since[s]), ends[s][p])
-                    for s in _LOGS
+                    for s in OUTPUTS
                 },
                 is_trimmed={suffix: starts[suffix][p] > since[suffix] for suffix in _LOGS},
                 is_after_loss=bool(_since(snapshot)),
@@ -128,11 +132,15 @@ def _span(partition: int, snapshot: Snapshot, start: int, findings: Findings) ->
 def _check_before_loss(
     readers: Mapping[str, Reader], logs: Logs, earlier: Mapping[str, tuple[int, int]]
 ) -> None:
+    def items_from(offset: int) -> Iterator[Input]:
+        chunks = readers["items"].scan({logs.partition: offset}, {logs.partition: logs.span.stop})
+        return read_inputs(chunks, logs.snapshot)
+
     for suffix, decode in (("decisions", outcomes.decisions), ("rejected", outcomes.rejects)):
         check_earlier_outcomes(
             decode(_records(readers[suffix], logs.partition, *earlier[suffix])),
             logs.span,
-            lambda offset: _records(readers["items"], logs.partition, offset, logs.span.stop),
+            items_from,
         )
 
 

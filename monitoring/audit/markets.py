@@ -35,8 +35,9 @@ class MarketChecks:
         return market.definition
 
     def check(self, decision: Decision) -> None:
-        key, definition = (decision.market, decision.epoch), self.definition(decision)
+        key = decision.market, decision.epoch
         if key not in self._last_seq:
+            definition = self.definition(decision)
             is_first_seen = decision.market not in self._last_epoch
             if decision.seq == 1 or not (self._is_trimmed and is_first_seen):
                 self._referees[key] = Referee(

@@ -7,12 +7,13 @@ import msgspec
 from msgspec import Raw
 
 from stream_pace.errors import InputError, StateError
-from stream_pace.events.item import decode_plain_values, normalise_values, parse_item
+from stream_pace.events.item import decode_plain_values, normalise_values
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject, reject_facts
 from stream_pace.pacing.definition import Definition
 
 from .findings import Break
+from .inputs import Input
 
 
 class Decision(msgspec.Struct, gc=False):
@@ -47,15 +48,16 @@ class Outcome:
     def __str__(self) -> str:
         return f"the {'decision' if self.decision else 'reject'} at offset {self.record.offset}"
 
-    def differs_from(self, item: Record, market: Definition | None) -> str | None:
+    def differs_from(self, item: Input, market: Definition | None) -> str | None:
         """The part of the input that this outcome does not repeat faithfully, if any."""
-        if self.decision is None:
-            is_same = (self.record.key, self.record.value) == (item.key, item.value)
+        record, sent, decision = item.record, item.parsed, self.decision
+        if decision is None:
+            is_same = (self.record.key, self.record.value) == (record.key, record.value)
             return None if is_same or "truncated" in reject_facts(self.record.headers) else "bytes"
-        decision = self.decision
+        if sent is None:
+            return "content"
         try:
-            sent = parse_item(item.value)
-            if sent.values != decision.values and (
+            if decision.values not in (sent.values, item.cleaned) and (
                 normalise_values(sent.values, market) != decode_plain_values(decision.values)
             ):
                 return "values"

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from itertools import chain
 from operator import attrgetter
 
-from stream_pace.errors import InputError
-from stream_pace.events.forward import read_origin
-from stream_pace.events.item import parse_item
+from stream_pace.events.forward import read_origins
 from stream_pace.events.records import Record
 from stream_pace.events.snapshot import Snapshot
 
 from . import outcomes
 from .findings import Break, Findings
 from .forwards import Forwards
+from .inputs import Input
 from .markets import MarketChecks
 from .outcomes import Outcome
 
@@ -26,8 +25,9 @@ class Logs:
     snapshot: Snapshot
     #: The items that are still in the log and that the stored state has passed.
     span: range
-    #: By topic suffix: its records, and whether earlier ones are gone.
-    records: Mapping[str, Iterable[Record]]
+    items: Iterable[Input]
+    #: By topic suffix: the decisions and the rejects, and whether earlier records are gone.
+    outcomes: Mapping[str, Iterable[Record]]
     is_trimmed: Mapping[str, bool]
     #: The records start where a loss was accepted.
     is_after_loss: bool
@@ -47,22 +47,23 @@ class PartitionAudit:
     def run(self) -> None:
         logs = self._logs
         pending = heapq.merge(
-            self._opened("decisions", outcomes.decisions(logs.records["decisions"])),
-            self._opened("rejected", outcomes.rejects(logs.records["rejected"])),
+            self._opened("decisions", outcomes.decisions(logs.outcomes["decisions"])),
+            self._opened("rejected", outcomes.rejects(logs.outcomes["rejected"])),
             key=attrgetter("position"),
         )
         outcome = next(pending, None)
-        for item in logs.records["items"]:
-            while outcome is not None and outcome.position < item.offset:
+        for item in logs.items:
+            offset = item.record.offset
+            while outcome is not None and outcome.position < offset:
                 self._take(outcome, None)
                 outcome = next(pending, None)
-            origin = self._count(item)
-            if outcome is not None and outcome.position == item.offset:
+            origin = self._count(item.record)
+            if outcome is not None and outcome.position == offset:
                 if outcome.origin != origin:
                     raise Break(f"{outcome} misstates where its item first landed, {origin}")
                 self._take(outcome, item)
                 outcome = next(pending, None)
-            elif item.offset in logs.span:
+            elif offset in logs.span:
                 self._without_outcome(item)
         for left in chain([outcome] if outcome else [], pending):
             self._take(left, None)
@@ -83,7 +84,7 @@ class PartitionAudit:
 
     def _count(self, item: Record) -> tuple[int, int]:
         """Count an input. Returns where it first landed."""
-        origin = read_origin(item.headers, self._logs.topic_id)
+        (origin,) = read_origins([item], self._logs.topic_id)
         if item.offset not in self._logs.span:
             self._findings.waiting += 1
         elif origin is None:
@@ -94,7 +95,7 @@ class PartitionAudit:
         self._forwards.found(origin.from_partition, origin.from_offset)
         return origin.partition, origin.offset
 
-    def _take(self, outcome: Outcome, item: Record | None) -> None:
+    def _take(self, outcome: Outcome, item: Input | None) -> None:
         if outcome.position <= self.last_position:
             raise Break(
                 f"{outcome} is a second outcome, or one out of order, "
@@ -110,7 +111,7 @@ class PartitionAudit:
             market = self._markets.definition(decision) if decision else None
             if part := outcome.differs_from(item, market):
                 raise Break(
-                    f"{outcome} differs in its {part} from the item at offset {item.offset}"
+                    f"{outcome} differs in its {part} from the item at offset {outcome.position}"
                 )
         if decision is None:
             self._findings.rejects += 1
@@ -118,15 +119,12 @@ class PartitionAudit:
             self._findings.decisions += 1
             self._markets.check(decision)
 
-    def _without_outcome(self, item: Record) -> None:
-        if item.offset < self._sure_from:
+    def _without_outcome(self, item: Input) -> None:
+        offset = item.record.offset
+        if offset < self._sure_from:
             self._unsure += 1
-            self._forwards.excused(self._logs.partition, item.offset)
-            return
-        try:
-            could_be_forwarded = parse_item(item.value).market not in self._logs.snapshot.epochs
-        except InputError:
-            could_be_forwarded = False
-        if not could_be_forwarded:
-            raise Break(f"the item at offset {item.offset} has no outcome")
-        self._forwards.called_for(self._logs.partition, item.offset)
+            self._forwards.excused(self._logs.partition, offset)
+        elif item.parsed is not None and item.parsed.market not in self._logs.snapshot.epochs:
+            self._forwards.called_for(self._logs.partition, offset)
+        else:
+            raise Break(f"the item at offset {offset} has no outcome")

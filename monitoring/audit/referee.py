@@ -23,17 +23,24 @@ class Referee:
         self.items = 0
         #: By agent: utility, utility from auctions, wins, spent.
         self.accounts = {agent: [0.0, 0.0, 0.0, 0.0] for agent in weights}
+        self._denominators = {agent: self._head_start(agent) for agent in weights}
 
     def decide(self, values: Mapping[str, float]) -> tuple[str | None, float | None]:
         """The next item's winner and price."""
-        bidders = sorted((a for a in values if values[a] > 0), key=self._rank.__getitem__)
+        bidders = [agent for agent, value in values.items() if value > 0]
         winner = price = None
         if bidders and self._policy != "proportional":
-            winner = max(bidders, key=lambda agent: self._score(agent, values[agent]))
+            scores = self._scores(bidders, values)
+            best = max(scores)
+            winner = bidders[scores.index(best)]
+            if scores.count(best) > 1:
+                tied = (a for a, score in zip(bidders, scores, strict=True) if score == best)
+                winner = min(tied, key=self._rank.__getitem__)
             price = self._multiplier(winner) * values[winner]
             price = price if math.isfinite(price) else None
             account = self.accounts[winner]
             account[1] += values[winner] / 2 if self._policy == "set-aside" else values[winner]
+            self._denominators[winner] = account[1] + self._head_start(winner)
             account[2] += 1
             account[3] += price or 0
         if self._policy in ("proportional", "set-aside"):
@@ -54,13 +61,12 @@ class Referee:
             return self._shares[agent]
         return self._shares[agent] / 2 + (0.5 if agent == winner else 0)
 
-    def _denominator(self, agent: str) -> float:
-        won = self.accounts[agent][1]
+    def _head_start(self, agent: str) -> float:
         if self._policy == "seeded":
-            return won + float(self._settings["seed_utility"])
+            return float(self._settings["seed_utility"])
         if self._policy == "set-aside":
-            return won + self._shares[agent] * float(self._settings["total_values"][agent]) / 2
-        return won
+            return self._shares[agent] * float(self._settings["total_values"][agent]) / 2
+        return 0.0
 
     def _is_opening(self) -> bool:
         return self.items == 0 and self._policy in ("pace", "constrained", "greedy")
@@ -68,19 +74,20 @@ class Referee:
     def _multiplier(self, agent: str) -> float:
         if self._is_opening():
             return 1.0
-        share, denominator = self._shares[agent], self._denominator(agent)
+        share, denominator = self._shares[agent], self._denominators[agent]
         multiplier = share * self.items / denominator if denominator else math.inf
         if self._policy == "constrained":
             highest = 1 + float(self._settings["slack"])
             return sorted([share / highest, multiplier, highest])[1]
         return multiplier
 
-    def _score(self, agent: str, value: float) -> float:
+    def _scores(self, bidders: list[str], values: Mapping[str, float]) -> list[float]:
+        weights, below = self._weights, self._denominators
         if self._policy == "constrained" or self._is_opening():
-            return self._multiplier(agent) * value
-        denominator = self._denominator(agent)
-        if not denominator:
-            return math.inf
+            return [self._multiplier(a) * values[a] for a in bidders]
         if self._policy == "greedy":
-            return self._weights[agent] * math.log1p(value / denominator)
-        return self._weights[agent] * value / denominator
+            return [
+                weights[a] * math.log1p(values[a] / below[a]) if below[a] else math.inf
+                for a in bidders
+            ]
+        return [weights[a] * values[a] / below[a] if below[a] else math.inf for a in bidders]

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from stream_pace.events.records import Record
-
 from .findings import Break
+from .inputs import Input
 from .outcomes import Outcome
 
 
 def check_earlier_outcomes(
-    earlier: Iterable[Outcome], span: range, items_from: Callable[[int], Iterator[Record]]
+    earlier: Iterable[Outcome], span: range, items_from: Callable[[int], Iterator[Input]]
 ) -> None:
     """``span`` has the items that were read after the loss, and ``earlier`` was written before.
 
     If the items topic was recreated, the same offset is another item. Even one with the same
     content, which was sent again, is then younger than the earlier outcome.
     """
-    items: Iterator[Record] = iter(())
+    items: Iterator[Input] = iter(())
     item, last_position = None, span.stop
     for outcome in earlier:
         if outcome.position not in span:
@@ -25,15 +24,15 @@ def check_earlier_outcomes(
             items = items_from(outcome.position)
             item = next(items, None)
         last_position = outcome.position
-        while item is not None and item.offset < outcome.position:
+        while item is not None and item.record.offset < outcome.position:
             item = next(items, None)
         if (
             item is not None
-            and item.offset == outcome.position
-            and (item.timestamp or 0) <= (outcome.record.timestamp or 0)
+            and item.record.offset == outcome.position
+            and (item.record.timestamp or 0) <= (outcome.record.timestamp or 0)
             and outcome.differs_from(item, None) is None
         ):
             raise Break(
-                f"the item at offset {item.offset} was decided twice: it has {outcome}, and was "
-                "read again after a loss was accepted"
+                f"the item at offset {outcome.position} was decided twice: it has {outcome}, and "
+                "was read again after a loss was accepted"
             )

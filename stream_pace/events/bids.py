@@ -78,18 +78,25 @@ class BidReader:
         if len(faults := faulty_positions(values)):
             for position in np.unique(np.searchsorted(scan.starts, faults, "right") - 1).tolist():
                 normalise(position)  # Which says what is wrong.
-        if len(scan.cleaned):
-            positions = np.flatnonzero(scan.states == scanner.CLEANED).tolist()
-            lines = scan.cleaned[:-1].tobytes().split(b"\n")
-            for position, text in zip(positions, map(Raw, lines), strict=True):
-                texts[position] = text
-        return Values((scan.starts, scan.agents, values), texts, rejected)
+        return Values((scan.starts, scan.agents, values), _with_cleaned(texts, scan), rejected)
 
-    def _scan(self, texts: list[Raw], markets: Offsets) -> scanner.Scan:
+    def cleaned(self, written: Sequence[Raw], markets: Offsets) -> list[Raw]:
+        """Only the ``texts`` of ``read``, with those that would be set aside left as they are."""
+        return _with_cleaned(list(written), self._scan(written, markets))
+
+    def _scan(self, texts: Sequence[Raw], markets: Offsets) -> scanner.Scan:
         ends = np.cumsum(lengths(texts))
         return scanner.scan_values(
             _as_array(b"".join(texts)), ends, markets, self._names, MAX_AGENTS
         )
+
+
+def _with_cleaned(texts: list[Raw], scan: scanner.Scan) -> list[Raw]:
+    positions = np.flatnonzero(scan.states == scanner.CLEANED).tolist()
+    lines = scan.cleaned.tobytes().split(b"\n")
+    for position, text in zip(positions, map(Raw, lines), strict=False):
+        texts[position] = text
+    return texts
 
 
 def _spellings(name: str) -> tuple[bytes, ...]:

@@ -1,13 +1,16 @@
 """Forwarded items: the original record, with one header that says where it has been."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from itertools import compress, repeat
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from stream_pace.events.records import Headers, Outgoing, Record
+from stream_pace.events.records import Headers, Record, header_bytes, record_bytes
 from stream_pace.events.topic_ids import is_recreated
+from stream_pace.numeric.values import Offsets, lengths
 
 HEADER = "stream-pace-origin"
 
@@ -29,28 +32,59 @@ class Origin(msgspec.Struct, omit_defaults=True, gc=False):
 _decode, _encode = msgspec.json.Decoder(Origin).decode, msgspec.json.Encoder().encode
 
 
-def read_origin(headers: Headers, topic_id: str) -> Origin | None:
-    """Where a forwarded copy comes from, or None for a record that a producer sent.
+def read_origins(records: Iterable[Record], topic_id: str) -> list[Origin | None]:
+    """Where each forwarded copy comes from, or None for a record that a producer sent.
 
     Our header is a copy's last. In a reject of release 0.1.0 that is sent again, others follow it.
     """
-    if not headers or headers[-1][0] != HEADER:
-        return None
-    try:
-        origin = _decode(headers[-1][1] or b"")
-    except (msgspec.DecodeError, UnicodeError, RecursionError):
-        return None
-    is_ours = origin.topic_id == topic_id or not is_recreated(origin.topic_id, topic_id)
-    return origin if is_ours else None
+    origins = []
+    for record in records:
+        origin = None
+        if (headers := record.headers) and headers[-1][0] == HEADER:
+            try:
+                origin = _decode(headers[-1][1] or b"")
+                if origin.topic_id != topic_id and is_recreated(origin.topic_id, topic_id):
+                    origin = None
+            except (msgspec.DecodeError, UnicodeError, RecursionError):
+                pass
+        origins.append(origin)
+    return origins
+
+
+@dataclass
+class Copies:
+    """Records to forward. Each keeps its key, its value and its own headers, and gains ours."""
+
+    records: list[Record] = field(default_factory=list)
+    #: For each record, the value of our header.
+    origins: list[bytes] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def sizes(self) -> Offsets:
+        """``record_bytes`` of each."""
+        own = [
+            len(record.value or b"")
+            + (len(record.key) if record.key else 0)
+            + (header_bytes(own_headers(record)) if record.headers else 0)
+            for record in self.records
+        ]
+        sizes = np.fromiter(own, np.int64, len(own)) + lengths(self.origins)
+        return sizes + record_bytes((None, None, [(HEADER, b"")]))
+
+    def extend(self, more: "Copies", is_wanted: Sequence[bool]) -> None:
+        self.records += compress(more.records, is_wanted)
+        self.origins += compress(more.origins, is_wanted)
 
 
 def encode_forwards(
-    records: Sequence[Record],
+    records: list[Record],
     earlier: Sequence[Origin | None],
     markets: Sequence[str | None],
     topic_id: str,
     partition: int,
-) -> list[Outgoing]:
+) -> Copies:
     """Copies of one partition's records. ``earlier`` has the origins of those that are copies."""
     offsets = [record.offset for record in records]
     columns: dict[str, Iterable[Any]] = {
@@ -67,11 +101,8 @@ def encode_forwards(
         if first:
             origin.partition, origin.offset = first.partition, first.offset
             origin.time_ms, origin.market = first.time_ms, origin.market or first.market
-    return [
-        (record.key, record.value, [*_theirs(record), ours] if record.headers else [ours])
-        for record, ours in zip(records, zip(repeat(HEADER), map(_encode, origins)), strict=True)
-    ]
+    return Copies(records, list(map(_encode, origins)))
 
 
-def _theirs(record: Record) -> Headers:
+def own_headers(record: Record) -> Headers:
     return [header for header in record.headers if header[0] != HEADER]

@@ -1,6 +1,6 @@
 """Kafka records, as much of them as code without I/O needs to know."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Protocol, TypeAlias
@@ -77,16 +77,11 @@ class Lines:
         return np.frombuffer(b"".join(self._texts), np.uint8), np.concatenate(self._starts)
 
 
-def record_sizes(records: Iterable[Outgoing]) -> list[int]:
-    """For each record, an upper bound on the size of a batch that holds only that one."""
-    sizes = []
-    for key, value, headers in records:
-        size = len(key or b"") + len(value or b"") + 128
-        for name, text in headers:
-            size += len(name.encode()) + len(text or b"") + 10
-        sizes.append(size)
-    return sizes
-
-
 def record_bytes(record: Outgoing) -> int:
-    return record_sizes([record])[0]
+    """An upper bound on the size of a batch that holds only this record."""
+    key, value, headers = record
+    return len(key or b"") + len(value or b"") + header_bytes(headers) + 128
+
+
+def header_bytes(headers: Headers) -> int:
+    return sum(len(name.encode()) + len(text or b"") + 10 for name, text in headers)

@@ -9,7 +9,6 @@ from stream_pace.events.reject import Reason
 #: As seconds this is the year 5138, and as milliseconds 1973: anything larger has a finer unit.
 MAX_SECONDS = 1e11
 NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
-_from_iso = datetime.fromisoformat
 
 
 def from_epoch(number: float) -> float | None:
@@ -25,26 +24,17 @@ def seconds_of(ts: float | str | None, record_ms: int | None = None) -> float:
 
     With no ``ts``, the time is the record's.
     """
-    if type(ts) is float and 0 <= ts < MAX_SECONDS:
-        return ts
     if ts is None:
         return (record_ms or 0) / 1_000
     if isinstance(ts, str) and (":" in ts or not NUMBER.fullmatch(ts)):
         try:
-            moment = _from_iso(ts)
+            moment = datetime.fromisoformat(ts.strip().upper())
         except ValueError:
-            moment = _from_untidy_iso(ts)
+            raise unreadable_ts(ts) from None
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     if (seconds := from_epoch(float(ts))) is None:
         raise unreadable_ts(ts)
     return seconds
-
-
-def _from_untidy_iso(ts: str) -> datetime:
-    try:
-        return _from_iso(ts.strip().upper())
-    except ValueError:
-        raise unreadable_ts(ts) from None
 
 
 def unreadable_ts(ts: object) -> Rejected:

@@ -1,15 +1,15 @@
 """The stages before and after routing: decoding records, and checking items against markets."""
 
 from collections.abc import Sequence
-from itertools import repeat
 
 import numpy as np
 
 from stream_pace.errors import Rejected, quoted
-from stream_pace.events.forward import read_origin
+from stream_pace.events.forward import read_origins
 from stream_pace.events.item import parse_item, too_large
 from stream_pace.events.records import Record
 from stream_pace.events.reject import Reason
+from stream_pace.events.time_columns import usual_seconds
 from stream_pace.events.times import seconds_of
 from stream_pace.numeric.values import Bids, lengths
 from stream_pace.processing.market_table import MarketTable
@@ -18,10 +18,7 @@ from stream_pace.processing.slices import Slice, attempt_each, by_market
 
 def decode(records: Sequence[Record], items_topic_id: str) -> Slice:
     slice = Slice(records)
-    slice.origins = [
-        read_origin(record.headers, items_topic_id) if record.headers else None
-        for record in records
-    ]
+    slice.origins = read_origins(records, items_topic_id)
     slice.items, errors = attempt_each(parse_item, [record.value for record in records])
     slice.reject(errors)
     return slice
@@ -31,9 +28,7 @@ def check(slice: Slice, markets: MarketTable) -> Bids:
     """Reject the items that their markets cannot take. Returns the bids that ``bid_rows`` index."""
     values = markets.reader.read([item.values for item in slice.items], slice.markets)
     slice.bid_rows, slice.values = np.arange(len(slice.items)), values.texts
-    times = [item.ts for item in slice.items]
-    sent_ms = _sent_ms(slice) if None in times else repeat(None)
-    slice.times, bad_times = attempt_each(seconds_of, times, sent_ms)
+    bad_times = _read_times(slice)
     # Of an item's several faults, the last here is the one that is reported.
     slice.reject(bad_times | _too_large(slice, markets) | values.rejected)
     # Last, since it counts each item that passes as decided.
@@ -41,9 +36,17 @@ def check(slice: Slice, markets: MarketTable) -> Bids:
     return values.bids
 
 
-def _sent_ms(slice: Slice) -> list[int | None]:
-    pairs = zip(slice.origins, slice.records, strict=True)
-    return [origin.time_ms if origin else record.timestamp for origin, record in pairs]
+def _read_times(slice: Slice) -> dict[int, Rejected]:
+    written = [item.ts for item in slice.items]
+    seconds = usual_seconds(written)
+    others = np.flatnonzero(np.isnan(seconds)).tolist()
+    sent_ms = [
+        origin.time_ms if (origin := slice.origins[at]) else slice.records[at].timestamp
+        for at in others
+    ]
+    seconds[others], errors = attempt_each(seconds_of, map(written.__getitem__, others), sent_ms)
+    slice.times = seconds.tolist()
+    return {others[position]: error for position, error in errors.items()}
 
 
 def _too_large(slice: Slice, markets: MarketTable) -> dict[int, Rejected]:

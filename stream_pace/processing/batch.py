@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from stream_pace.events.forward import Copies
 from stream_pace.events.records import Lines, Outgoing
 from stream_pace.pacing.market import Market
 
@@ -41,7 +42,7 @@ class TransactionBatch:
     decisions: Lines = field(default_factory=Lines)
     rejects: list[Outgoing] = field(default_factory=list)
     #: By the partition of the items topic that they go to.
-    forwards: dict[int, list[Outgoing]] = field(default_factory=lambda: defaultdict(list))
+    forwards: dict[int, Copies] = field(default_factory=lambda: defaultdict(Copies))
     state: list[Outgoing] = field(default_factory=list)
     counts: Counts = field(default_factory=Counts)
     #: One example of each reason for a reject, for the log: its offset and message.

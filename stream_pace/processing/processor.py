@@ -37,7 +37,7 @@ from stream_pace.processing.slices import Slice
 #: Once this much waits to be committed, no more is applied.
 MAX_PENDING_BYTES = 8 * 2**20
 #: A slice is small enough for the CPU's cache, yet repays each market's call to the kernel.
-_SLICE_RECORDS, _SLICE_RECORDS_PER_MARKET = 1_000, 32
+_SLICE_RECORDS, _SLICE_RECORDS_PER_MARKET = 2_000, 32
 
 
 class Processor:

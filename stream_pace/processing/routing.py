@@ -9,7 +9,6 @@ from stream_pace.errors import Rejected, quoted, suggestion
 from stream_pace.events.forward import encode_forwards
 from stream_pace.events.homes import home
 from stream_pace.events.item import too_large
-from stream_pace.events.records import record_sizes
 from stream_pace.events.reject import Reason
 from stream_pace.pacing.definition import Definition, name_fault
 from stream_pace.processing.batch import PartitionContext, TransactionBatch
@@ -57,7 +56,7 @@ class Router:
                 if isinstance(to, Rejected):
                     errors |= dict.fromkeys(positions, to)
                 else:
-                    markets = [settled[labels[position]] for position in positions]
+                    markets = list(map(settled.__getitem__, map(labels.__getitem__, positions)))
                     errors |= self._forward(slice, positions, to.partition, markets, batch)
             slice.reject(errors, and_drop=np.flatnonzero(slice.markets < 0))
 
@@ -103,15 +102,12 @@ class Router:
             partition=self.context.partition,
             markets=markets,
         )
-        sizes, limit_bytes, errors = record_sizes(copies), self.context.max_bytes["items"], {}
-        if max(sizes) > limit_bytes:
-            errors = {
-                position: too_large(size, limit_bytes)
-                for position, size in zip(positions, sizes, strict=True)
-                if size > limit_bytes
-            }
-            copies = [copy for copy, at in zip(copies, positions, strict=True) if at not in errors]
-        batch.forwards[home] += copies
-        batch.counts.forwarded += len(copies)
-        batch.size_bytes += sum(sizes)
-        return errors
+        sizes, limit_bytes = copies.sizes(), self.context.max_bytes["items"]
+        fits = sizes <= limit_bytes
+        batch.forwards[home].extend(copies, fits.tolist())
+        batch.counts.forwarded += int(fits.sum())
+        batch.size_bytes += int(sizes[fits].sum())
+        return {
+            positions[at]: too_large(int(sizes[at]), limit_bytes)
+            for at in np.flatnonzero(~fits).tolist()
+        }

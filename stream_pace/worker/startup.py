@@ -33,7 +33,7 @@ def compile_loops(markets: Mapping[str, Definition]) -> None:
     )
     for market in {market.policy: market for market in markets.values()}.values():
         processor = Processor(context, Progress(0, "", ""), Snapshot(), {"market": market})
-        processor.apply(Chunk(0, 0, 1, [PlainRecord(0, b'{"values": {}}')]))
+        processor.apply(Chunk(0, 0, 1, [PlainRecord(0, b'{"values": {}, "ts": "2000-01-01"}')]))
         batch = processor.drain()
         list(pack_lines(batch.decision_keys, batch.decisions, 2**30))
 

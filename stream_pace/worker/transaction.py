@@ -12,7 +12,7 @@ from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.driver.batches import Batch, pack
 from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.packing import pack_lines
+from stream_pace.kafka.packing import pack_copies, pack_lines
 from stream_pace.kafka.producer import Log, TransactionalProducer, together
 from stream_pace.processing.batch import TransactionBatch
 
@@ -21,6 +21,8 @@ _FENCE_SECONDS = 12
 #: how long a dead worker holds readers back if nobody takes its partition.
 _ABORT_MARGIN_SECONDS = 8
 _MAX_BATCH_BYTES = 2**20
+#: Takes a limit on each batch's size.
+_Packer = Callable[[int], Iterator[Batch]]
 
 
 class Writer:
@@ -51,19 +53,23 @@ class Writer:
 
     async def commit(self, contents: TransactionBatch, max_bytes: Mapping[str, int]) -> None:
         """Write everything or nothing. After any exception, which of the two is unknown."""
-        forwards = {("items", home): copies for home, copies in contents.forwards.items() if copies}
-        records = {("state", self._partition): contents.state}
-        if contents.rejects:
-            records["rejected", self._partition] = contents.rejects
-        batches = {
-            self._log(suffix, partition): self._fitted(
-                suffix, max_bytes, partial(pack, own, is_transactional=True)
-            )
-            for (suffix, partition), own in (records | forwards).items()
+        here, pack_each = self._partition, partial(pack, is_transactional=True)
+        packers: dict[tuple[str, int], _Packer] = {
+            ("state", here): partial(pack_each, contents.state)
         }
+        if contents.rejects:
+            packers["rejected", here] = partial(pack_each, contents.rejects)
+        for home, copies in contents.forwards.items():
+            if copies:
+                packers["items", home] = partial(pack_copies, copies)
         if contents.decisions:
-            packer = partial(pack_lines, contents.decision_keys, contents.decisions)
-            batches[self._log("decisions")] = self._fitted("decisions", max_bytes, packer)
+            packers["decisions", here] = partial(
+                pack_lines, contents.decision_keys, contents.decisions
+            )
+        batches = {
+            self._log(suffix, partition): self._fitted(suffix, max_bytes[suffix], packer)
+            for (suffix, partition), packer in packers.items()
+        }
         producer, group = self._producer, self._connection.app
         async with self._link.deadline(self._timeout_seconds, "A transaction"):
             await producer.begin(batches)
@@ -92,10 +98,7 @@ class Writer:
                     )
                 self._known_ends[log] = offset + turn[log].count
 
-    def _fitted(
-        self, suffix: str, max_bytes: Mapping[str, int], packer: Callable[[int], Iterator[Batch]]
-    ) -> Iterator[Batch]:
-        limit = max_bytes[suffix]
+    def _fitted(self, suffix: str, limit: int, packer: _Packer) -> Iterator[Batch]:
         for batch in packer(min(limit, _MAX_BATCH_BYTES)):
             if batch.size_bytes > limit:
                 raise ConfigError(

@@ -3,10 +3,13 @@
 import json
 from dataclasses import dataclass, field
 
+from kafka.record import MemoryRecords
+
 from stream_pace.events.records import Chunk
 from stream_pace.events.snapshot import assemble
 from stream_pace.events.state import Progress
 from stream_pace.kafka.connection import TOPICS
+from stream_pace.kafka.packing import pack_copies
 from stream_pace.pacing.definition import define
 from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor
@@ -92,6 +95,13 @@ def defined(markets):
 
 def decided(writes):
     return [json.loads(decision, parse_constant=_refuse) for decision in writes.decisions]
+
+
+def forwarded(writes, partition):
+    """The key, value and headers of each copy, as they go on the wire."""
+    batches = pack_copies(writes.forwards[partition], 2**20)
+    read = (MemoryRecords(bytes(batch.seal(1, 0, 0))).next_batch() for batch in batches)
+    return [(record.key, record.value, record.headers) for batch in read for record in batch]
 
 
 def reasons(writes):

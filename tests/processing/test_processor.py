@@ -14,7 +14,7 @@ from stream_pace.events.homes import home
 from stream_pace.events.records import Chunk, record_bytes
 from stream_pace.events.snapshot import assemble
 from tests.harness.needs import ROOT
-from tests.harness.records import Partition, Record, decided, defined, reasons
+from tests.harness.records import Partition, Record, decided, defined, forwarded, reasons
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 
 ONE = {"m": {"agents": AGENTS}}
@@ -67,7 +67,7 @@ def test_a_forwarded_item_keeps_its_origin_for_its_id_time_and_reject():
     assert not [*writes.decisions, *writes.rejects]
     at_home = Partition(TWO, 1, 2)
     at_home.feed(b"", b"", b"")
-    good, bad = (at_home.feed(v, key=key, headers=h) for key, v, h in writes.forwards[1])
+    good, bad = (at_home.feed(v, key=key, headers=h) for key, v, h in forwarded(writes, 1))
     (decision,), facts = decided(good), dict(bad.rejects[0][2])
     assert [decision[k] for k in ("id", "ts", "partition", "home_offset")] == ["0-0", 0.009, 0, 3]
     assert (facts["partition"], facts["offset"], facts["home_offset"]) == (b"0", b"1", b"4")
@@ -76,7 +76,7 @@ def test_a_forwarded_item_keeps_its_origin_for_its_id_time_and_reject():
 def test_copies_for_one_partition_keep_the_order_of_the_log_however_their_market_was_found():
     named = LIKE | {"market": THERE}
     writes = Partition({THERE: {"agents": AGENTS}}, 0, 2).feed(named, LIKE, named, LIKE)
-    origins = [json.loads(headers[-1][1]) for _, _, headers in writes.forwards[1]]
+    origins = [json.loads(headers[-1][1]) for _, _, headers in forwarded(writes, 1)]
     assert [(o["offset"], o.get("market")) for o in origins] == [
         (0, None),
         (1, THERE),
@@ -93,7 +93,8 @@ from tests.harness.reference import AGENTS, make_items
 
 def decide():
     partition = Partition({name: {"agents": AGENTS} for name in "abcm"}, 0, 2)
-    partition.feed(*(bad[0] for bad in BAD.values()), *(i for m in "abcm" for i in make_items(9, m)))
+    partition.feed(*(bad[0] for bad in BAD.values()))
+    partition.feed(*(item for name in "abcm" for item in make_items(9, name)))
 
 decide()  # The first time loads code.
 events = set()
@@ -104,10 +105,20 @@ assert not events & {"open", "socket", "subprocess", "os", "time"}, events
     assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
 
 
+@pytest.mark.parametrize("key", [None, b"", b"k" * 300])
+def test_a_copy_keeps_its_key_value_and_own_headers(key):
+    headers = [("trace", b"t" * 200), ("é", None), ("stream-pace-origin", b"junk"), ("", b"")]
+    value = json.dumps(LIKE | {"market": THERE}).encode()
+    writes = Partition(TWO, 0, 2).feed(value, key=key, headers=headers)
+    ((found_key, found_value, (*own, ours)),) = forwarded(writes, 1)
+    assert (found_key, found_value, own) == (key, value, [*headers[:2], headers[3]])
+    assert (ours[0], json.loads(ours[1])["from_offset"]) == ("stream-pace-origin", 0)
+
+
 def test_a_worker_with_an_older_file_forwards_what_it_does_not_know():
     older = Partition({HERE: {"agents": AGENTS}}, 0, 2)
     writes = older.feed({"market": THERE, "values": {"newcomer": 1}})
-    assert (len(writes.forwards[1]), writes.rejects) == (1, [])
+    assert (len(forwarded(writes, 1)), writes.rejects) == (1, [])
 
 
 def test_a_new_epoch_starts_afresh_and_an_older_file_does_not_undo_it():
@@ -165,7 +176,7 @@ def test_whatever_its_size_a_record_gives_only_writes_that_fit():
             item = LIKE | {"market": market, "meta": "x" * size}
             writes = Partition(TWO, 0, 2, max_bytes=10_000).feed(item)
             decisions = [(market.encode(), decision, []) for decision in writes.decisions]
-            (written,) = decisions + writes.rejects + writes.forwards[1]
+            (written,) = [*decisions, *writes.rejects, *forwarded(writes, 1)]
             assert record_bytes(written) <= 10_000
 
 
