@@ -25,7 +25,7 @@ def timed(work, repeats=7):
 
 
 def random_values(items, agents):
-    """40% zeros or, past 100 agents, 10 bidders an item."""
+    """40% zeros or, past 100 agents, 10 bidders per item."""
     chance = np.random.default_rng(0)
     if agents > 100:
         return sparse.random_array((items, agents), density=10 / agents, rng=chance, format="csr")
@@ -51,7 +51,7 @@ def kernel():
     theirs, expected = timed(lambda: numpy_loop(values), 3)
     assert (winners == expected).all()
     row = [f"{s / len(values) * 1e9:,.0f} ns" for s in (ours, theirs)] + [f"{theirs / ours:.0f}"]
-    print_table(["allocate_batch, an item", "a NumPy loop", "ratio"], [row])
+    print_table(["allocate_batch, per item", "a NumPy loop", "ratio"], [row])
 
 
 def solve(items, agents, with_cvxpy):
@@ -74,7 +74,7 @@ def solve(items, agents, with_cvxpy):
 
 def solver():
     sizes = [(41_072, 4), (100_000, 10), (1_000_000, 10), (10_000_000, 10), (100_000, 1_000)]
-    # A process a size, so that each has its own peak of memory.
+    # One process per size, so that each has its own peak of memory.
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         rows = [pool.submit(solve, *size, n < 2).result() for n, size in enumerate(sizes)]
     headings = ["items x agents", "cold", "gap", "cold over warm", "peak memory"]

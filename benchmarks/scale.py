@@ -35,7 +35,7 @@ def progress_table(process, metric, marks):
             [f"{mark:,}", f"{rig.peak_mebibytes(process.popen.pid):,.0f} MiB", f"{rate:,.0f}"]
         )
         done, then = now_done, time.monotonic()
-    rig.print_table([metric, "peak memory so far", "a second"], rows)
+    rig.print_table([metric, "peak memory so far", "per second"], rows)
 
 
 def long_stream():
@@ -87,7 +87,7 @@ def recovery(kills=5):
 
 
 def write_movielens(folder, ratings):
-    """The 25M release's proportions: 154 ratings a user, and 62,000 movies."""
+    """The 25M release's proportions: 154 ratings per user, and 62,000 movies."""
     chance = np.random.default_rng(0)
     genres = ("|".join(chance.choice(GENRES, 2, replace=False)) for _ in range(62_000))
     movies = "".join(f"{n},Title,{pair}\n" for n, pair in enumerate(genres))

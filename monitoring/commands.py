@@ -27,7 +27,7 @@ def monitor(
     interval: Annotated[
         float, option("--interval", "Seconds between reports.", callback=positive)
     ] = 15,
-    once: Annotated[bool, option("--once", "Print a report a market, and stop.")] = False,
+    once: Annotated[bool, option("--once", "Print one report per market, and stop.")] = False,
     as_json: AsJson = False,
     scope: Annotated[
         Literal["total", "recent"], option("--scope", "What --once prints.")
@@ -36,12 +36,12 @@ def monitor(
         int, option("--recent-items", "How many items the recent scope covers.", min=1)
     ] = 100_000,
     memory_limit: Annotated[
-        str, option("--memory-limit", "For all markets; past it, hindsight is sampled.")
+        str, option("--memory-limit", "Memory for all markets; above it, hindsight is sampled.")
     ] = "2GiB",
     state_dir: Annotated[
         Path | None, option("--state-dir", "Save progress here, and go on from it.")
     ] = None,
-    seed: Annotated[int, option("--seed", "For the sample.", min=0, max=2**63 - 1)] = 0,
+    seed: Annotated[int, option("--seed", "The seed of the sample.", min=0, max=2**63 - 1)] = 0,
 ) -> None:
     """Compare decisions with the hindsight optimum, and serve the measures."""
     if as_json and not once:

@@ -96,6 +96,7 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
     pool.merge()
     named = {name: getattr(ledger, name) for name in _SUMS}
     named |= {"counts": pool.counts, "winners": window.winners, "prices": window.prices}
+    # "coveted" is the name that format 1 stores the cross utilities under.
     matrices = {"pool": pool.vectors, "window": window.values, "coveted": ledger.cross_utilities}
     for name, matrix in matrices.items():
         if matrix is not None:

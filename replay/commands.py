@@ -60,7 +60,7 @@ def replay(
         option("--max-gap", "With --speed, wait at most this many seconds.", callback=positive),
     ] = None,
     rate: Annotated[
-        float | None, option("--rate", "Send this many items a second.", callback=positive)
+        float | None, option("--rate", "Send this many items per second.", callback=positive)
     ] = None,
     skip: Annotated[int, option("--skip", "Leave out this many items first.", min=0)] = 0,
 ) -> None:

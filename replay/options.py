@@ -28,7 +28,7 @@ class SourceOptions:
     ] = False
     genres: Annotated[int, option("--genres", "MovieLens: how many genres bid.", min=1)] = 10
     window_days: Annotated[
-        int, option("--window-days", "Instagram's base file: days a window.", min=1, max=3_650)
+        int, option("--window-days", "Instagram's base file: days per window.", min=1, max=3_650)
     ] = 2
     id_column: Annotated[str | None, option("--id-column", "Tables: the item's id.")] = None
     time_column: Annotated[str | None, option("--time-column", "Tables: the item's time.")] = None
@@ -50,10 +50,10 @@ class SourceOptions:
     ] = None
     time_unit: Annotated[
         Literal["s", "ms", "us", "ns", "excel"] | None,
-        option("--time-unit", "Of times that are numbers. Default: by their size."),
+        option("--time-unit", "The unit of numeric times. Default: by their size."),
     ] = None
     timezone: Annotated[
-        str | None, option("--timezone", "Of times that have none. Default: UTC.")
+        str | None, option("--timezone", "The zone of times that have none. Default: UTC.")
     ] = None
 
 
@@ -67,4 +67,4 @@ class Arrivals:
         int | None,
         option("--items", "How many. Default: as many as the source has.", min=1, max=2**53),
     ] = None
-    seed: Annotated[int, option("--seed", "For the random orders.", min=0)] = 0
+    seed: Annotated[int, option("--seed", "The seed of the random orders.", min=0)] = 0

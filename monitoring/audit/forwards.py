@@ -13,7 +13,7 @@ _EXCUSED = -128
 
 
 class Forwards:
-    """A byte an offset, in sparse scratch files: copies found, less copies called for."""
+    """One byte per offset, in sparse scratch files: copies found, minus copies expected."""
 
     def __init__(self, folder: Path, spans: Mapping[int, range]) -> None:
         self._spans = spans
@@ -23,7 +23,7 @@ class Forwards:
             if span
         }
 
-    def called_for(self, partition: int, offset: int) -> None:
+    def expected(self, partition: int, offset: int) -> None:
         self._count(partition, offset, -1)
 
     def found(self, partition: int, offset: int) -> None:

@@ -125,6 +125,6 @@ class PartitionAudit:
             self._unsure += 1
             self._forwards.excused(self._logs.partition, offset)
         elif item.parsed is not None and item.parsed.market not in self._logs.snapshot.epochs:
-            self._forwards.called_for(self._logs.partition, offset)
+            self._forwards.expected(self._logs.partition, offset)
         else:
             raise Break(f"the item at offset {offset} has no outcome")

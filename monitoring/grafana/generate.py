@@ -173,7 +173,7 @@ def fairness() -> dashboard.Dashboard:
         _graph(
             "Utility against hindsight",
             "none",
-            "Each agent's utility an item. It is good when each solid line meets its dashed one, "
+            "Each agent's utility per item. It is good when each solid line meets its dashed one, "
             "which is what hindsight would have given.",
             {
                 "{{agent}}": _by_agent("utility") + per_item,
@@ -245,7 +245,7 @@ def pipeline() -> dashboard.Dashboard:
         _number(
             "Decided",
             "cps",
-            "Items decided a second. It should match what producers send.",
+            "Items decided per second. It should match what producers send.",
             _rate(f"items_decided_total{chosen}"),
         ),
         _number(
@@ -258,7 +258,7 @@ def pipeline() -> dashboard.Dashboard:
         _number(
             "Rejected",
             "cps",
-            "Records rejected a second, in all markets. 0 is good.",
+            "Records rejected per second, in all markets. 0 is good.",
             _rate("items_rejected_total"),
             alarm=1,
         ),
@@ -286,7 +286,7 @@ def pipeline() -> dashboard.Dashboard:
         _graph(
             "Throughput",
             "cps",
-            "Items decided a second in the ten busiest markets. Few should be unallocated. "
+            "Items decided per second in the ten busiest markets. Few should be unallocated. "
             "Forwarded items cost a second trip; keying by market with murmur2 avoids it.",
             {
                 "{{market}}": f"topk(10, {_rate(f'items_decided_total{chosen}', 'market')})",

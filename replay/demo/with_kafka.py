@@ -91,7 +91,9 @@ def through_kafka(
         def check() -> None:
             for service in services:
                 if service.process.poll() is not None:
-                    raise StreamPaceError(f"The {service.name} stopped; its last words are above.")
+                    raise StreamPaceError(
+                        f"The {service.name} stopped; its last log lines are above."
+                    )
 
         def reports() -> list[Report]:
             found = map(decode_report, (monitor.get("/reports") or "").splitlines())

@@ -38,7 +38,9 @@ def load(name: str, options: SourceOptions | None = None, market: str | None = N
         source = replace(parts.get(market, source), market=market, is_market_named=True)
     log.info(
         "%s: %s items. The agents are %s.",
-        *(source.label, f"{len(source):,}", listed(source.agents, most=50)),
+        source.label,
+        f"{len(source):,}",
+        listed(source.agents, most=50),
     )
     return source
 

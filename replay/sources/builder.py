@@ -1,4 +1,4 @@
-"""Gathering a source an item at a time, and what to do about a row that cannot be used."""
+"""Gathering a source one item at a time, and what to do about a row that cannot be used."""
 
 import logging
 import math

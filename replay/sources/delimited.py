@@ -85,7 +85,9 @@ class Delimited(Table):
         if at:
             log.info(
                 "%s: line %d is the header, and %s above it a title; --header-line names another.",
-                *(self.name, line, quoted(self.delimiter.join(filter(None, rows[0][1])))),
+                self.name,
+                line,
+                quoted(self.delimiter.join(filter(None, rows[0][1]))),
             )
         return at
 

@@ -103,7 +103,8 @@ class File:
             )
         log.warning(
             "%s is not UTF-8. As Windows-1252 it reads %s; --encoding names another.",
-            *(self.name, quoted(word)),
+            self.name,
+            quoted(word),
         )
         return "cp1252"
 

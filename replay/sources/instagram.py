@@ -61,7 +61,7 @@ class _Reader:
         self.bad_rows = BadRows(table.name, options.skip_bad_rows, table.unit)
 
     def derived(self) -> list[_Window]:
-        """A row a window, with a list of types and a list of their values."""
+        """One row per window, with a list of types and a list of their values."""
         windows = []
         for number, cells in self._table.rows():
             try:
@@ -83,7 +83,7 @@ class _Reader:
         return windows
 
     def base(self, window_days: int) -> list[_Window]:
-        """A row a notification. Keeps the windows in which a user has two or more types."""
+        """One row per notification. Keeps the windows in which a user has two or more types."""
         date_at = self._table.require("auction_event_date")
         dates = Times(self._table, date_at, replace(self._options, timezone="UTC", time_unit=None))
         numbers, offers = Numbers(self._table, [self._value], self._options), []

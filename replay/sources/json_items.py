@@ -1,4 +1,4 @@
-"""Items as the worker takes them: one JSON object a line, or a JSON array of them."""
+"""Items as the worker takes them: one JSON object per line, or a JSON array of them."""
 
 from collections.abc import Iterator
 
@@ -59,7 +59,7 @@ def _document(file: File) -> Iterator[tuple[int, bytes]]:
         at = str(error).rpartition("(byte ")[2].rstrip(")")
         line = content.count(b"\n", 0, int(at) if at.isdigit() else len(content)) + 1
         raise InputError(
-            f"{file.name}, line {line}: {error}. Give one array of items, or one item a line."
+            f"{file.name}, line {line}: {error}. Give one array of items, or one item per line."
         ) from None
     for number, item in enumerate(items, 1):
         yield number, bytes(item)

@@ -122,7 +122,7 @@ def _read_plainly(lines: list[str], table: Delimited | _Headerless, at: list[int
 
 
 class _CarefulReader:
-    """Reads a block a cell at a time, to take other spellings or to name what is wrong."""
+    """Reads a block one cell at a time, to take other spellings or to name what is wrong."""
 
     def __init__(
         self,
@@ -174,7 +174,7 @@ def _fields(file: File, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _flagged_movies(movies: File, names: File) -> Iterator[tuple[int, list[str]]]:
-    """The 100K's movies end in one flag a genre, in the order that ``u.genre`` numbers them."""
+    """The 100K's movies end in one flag per genre, in the order that ``u.genre`` numbers them."""
     numbered = {}
     for line, cells in _fields(names, "|"):
         if len(cells) != 2 or not cells[1].strip().isdecimal():

@@ -1,4 +1,4 @@
-"""The user's own table: wide, with a column an agent, or long, with a row a bid."""
+"""The user's own table: wide, with one column per agent, or long, with one row per bid."""
 
 import logging
 import re
@@ -86,9 +86,10 @@ def _read_wide(
             raise InputError(f"{table.name}, in the header: {fault}.")
         if _ID_LIKE.fullmatch(name):
             log.warning(
-                "%s: the column %s became an agent. If it is none, pass it to --id-column or "
+                "%s: the column %s became an agent. If it is not one, pass it to --id-column or "
                 "--ignore-column.",
-                *(table.name, quoted(name)),
+                table.name,
+                quoted(name),
             )
     builder, numbers = Builder(table.name, agents.values()), Numbers(table, list(agents), options)
     for number, cells in table.rows():
@@ -121,7 +122,7 @@ def _read_long(
     if columns.id is None or agent_at is None or value_at is None:
         role = "id" if columns.id is None else "agent" if agent_at is None else "value"
         raise InputError(
-            f"{table.name} has a row a bid, but no {role} column among {listed(table.header)}. "
+            f"{table.name} has one row per bid, but no {role} column among {listed(table.header)}. "
             f"Name it with --{role}-column."
         )
     if unused := [table.header[at] for at in columns.rest if table.header[at]]:

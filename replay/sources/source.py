@@ -15,7 +15,7 @@ DEFAULT_MARKET = "default"
 
 @dataclass(frozen=True)
 class Source:
-    """Events share value vectors, so 25 million ratings need only one vector a user."""
+    """Events share value vectors, so 25 million ratings need only one vector per user."""
 
     label: str
     agents: list[str]

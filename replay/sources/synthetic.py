@@ -64,7 +64,7 @@ def adversary(agents: int = 4, growth: int = 30) -> Source:
 
 
 def starvation(slack: float = 1.0) -> Source:
-    """Two like agents with small values, on which ``constrained`` gives one of them nothing."""
+    """Two identical agents with small values, of which ``constrained`` gives one nothing."""
     return _phases(np.full((1, 2), 0.4 / (1 + slack)), [10_000])
 
 

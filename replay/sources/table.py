@@ -50,7 +50,7 @@ class Table(ABC):
         return quoted(self.header[at]) if self.header[at] else str(at + 1)
 
     def fitted(self, cells: list[str]) -> list[str]:
-        """The row with one cell a column. Empty cells may trail, but none may be missing."""
+        """The row with one cell per column. Empty cells may trail, but none may be missing."""
         width = len(self.header)
         if len(cells) < width or any(cell.strip() for cell in cells[width:]):
             raise BadRow(

@@ -12,7 +12,7 @@ from stream_pace.numeric.values import Floats
 @dataclass(frozen=True)
 class Curves:
     title: str
-    #: A list of reports a seed, all after the same numbers of items.
+    #: One list of reports per seed, all after the same numbers of items.
     traces: Sequence[Sequence[Report]]
 
     @property

@@ -59,7 +59,7 @@ def draw(results: Sequence[Curves], formats: Sequence[str]) -> list[Picture]:
                 "Lower is fairer; anything under 0.001% is drawn at 0.001%.",
             ),
             "utility": (
-                _by_agent(results, agents, _utility, "utility an item", "hindsight"),
+                _by_agent(results, agents, _utility, "utility per item", "hindsight"),
                 f"Each agent's average utility, and what hindsight would have given it.{which}",
             ),
             "value": (

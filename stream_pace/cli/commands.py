@@ -71,7 +71,7 @@ def worker(
 
 
 def broker(
-    port: Annotated[int, option("--port", "On 127.0.0.1.", min=1, max=65_535)] = 9092,
+    port: Annotated[int, option("--port", "The port, on 127.0.0.1.", min=1, max=65_535)] = 9092,
     data_dir: Annotated[
         Path | None, option("--data-dir", "Where it keeps topics. Default: a temporary folder.")
     ] = None,

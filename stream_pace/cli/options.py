@@ -37,11 +37,11 @@ def size_bytes(text: str) -> int:
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([KMGT])(?:I?B)?", text.strip().upper())
     size = int(float(match[1]) * 1_024 ** ("KMGT".index(match[2]) + 1)) if match else 0
     if size < 2**20:
-        raise ConfigError(f"{quoted(text)} is no size of 1MiB or more, such as 512MiB or 2GiB.")
+        raise ConfigError(f"{quoted(text)} is not a size of 1MiB or more, such as 512MiB or 2GiB.")
     return size
 
 
-AsJson = Annotated[bool, option("--json", "Print JSON, one object a line.")]
+AsJson = Annotated[bool, option("--json", "Print JSON, one object per line.")]
 Bootstrap = Annotated[
     str | None,
     option("--bootstrap", "Kafka's HOST:PORT, or several with commas.", "-b", metavar="HOST:PORT"),
@@ -106,7 +106,9 @@ class ServiceOptions:
         float,
         option("--give-up-after", "Exit after this many seconds stuck.", callback=positive),
     ] = 300
-    log_format: Annotated[Literal["text", "json"], option("--log-format", "Of log lines.")] = "text"
+    log_format: Annotated[
+        Literal["text", "json"], option("--log-format", "The format of log lines.")
+    ] = "text"
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"],
         option("--log-level", "debug adds the Kafka clients' own logs.", case_sensitive=False),

@@ -64,7 +64,7 @@ class GroupStream(Stream, ConsumerRebalanceListener):  # type: ignore[misc]
         try:
             async with asyncio.timeout(_SESSION_SECONDS):
                 stored = await self._stored_offsets()
-                starts = {p: stored.get(p, self._starts.get(p, 0)) for p in partitions}
+                starts = {p: stored.get(p, self._start_of(p)) for p in partitions}
                 # At once, so that no restart skips what comes before the first commit, and so that
                 # two members that join together for different markets notice each other.
                 await self._commit(starts)
@@ -108,7 +108,7 @@ class GroupStream(Stream, ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _stored_offsets(self) -> dict[int, int]:
         assert self._member is not None
-        stored = await self._member.stored_offsets(self._topic, self._starts.keys())
+        stored = await self._member.stored_offsets(self._topic, self._starts or ())
         for _, note in stored.values():
             if note.startswith(_NOTE) and note != self._note:
                 raise ConfigError(

@@ -51,8 +51,10 @@ class Outbox:
         self._link, self._topic = link, link.connection.topic("items")
         self._outcomes, self._timeout_seconds = outcomes, timeout_seconds
         self._queues = [_Queue(partition) for partition in range(partitions)]
-        # Items with no key keep their order too.
-        self._keyless = random.SystemRandom().choice(self._queues)
+        #: Markets stay where they are if partitions are added, which keeps their items in order.
+        self._partitions = partitions
+        #: Picks the one partition for items with no key, so that they keep their order too.
+        self._keyless = random.SystemRandom().randrange(2**31)
         self._loop, self._lock = asyncio.get_running_loop(), threading.Lock()
         self._waiting_bytes, self._is_closed = 0, False
         #: One past the number of the last item that was added with no question.
@@ -72,9 +74,9 @@ class Outbox:
     ) -> bool:
         """From any thread. Returns False, having added nothing, if it is full or closed."""
         if market is None:
-            key, queue = None, self._keyless
+            key, queue = None, self._queues[self._keyless % self._partitions]
         else:
-            key, queue = market.encode(), self._queues[home(market, len(self._queues))]
+            key, queue = market.encode(), self._queues[home(market, self._partitions)]
         with self._lock:
             if self._waiting_bytes > MAX_WAITING_BYTES or (self._is_closed and not question):
                 return False
@@ -158,6 +160,9 @@ class Outbox:
             error = ClusterError(f"Sending to {self._topic} failed: {error}.")
         elif isinstance(error, TimedOutError):
             error = TimedOutError(f"{error} What was on its way may still be decided.")
+        # The topic may have been recreated with fewer.
+        if existing := self._link.cluster.partitions_for_topic(self._topic):
+            self._partitions = min(self._partitions, len(existing))
         self._first_failed = min(self._first_failed, queue.numbers[0])
         # Noted before they are settled, so that no flush returns without hearing of it.
         if unheard := sum(number not in queue.questions for number in queue.numbers[:count]):

@@ -1,6 +1,7 @@
 """Following the decisions or the rejects, for one loop. Each has its own thread and connections."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
@@ -10,7 +11,7 @@ from stream_pace.client.background import Background, ClosedError
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Record
 from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.driver.link import Link, NoTopicError
 from stream_pace.kafka.fetcher import EARLIEST, LATEST, Fetched, Fetcher
 
 _POLL_SECONDS = 0.25
@@ -80,7 +81,9 @@ class Stream:
         self._link: Link | None = None
         self._is_closing, self._waiting = False, asyncio.Lock()
         self.background = Background(self._close)
-        #: Done once the offsets to start from are known.
+        #: By partition, where to start if nothing else says. None until that has been asked.
+        self._starts: dict[int, int] | None = None
+        #: Done once "now" has been found, if the stream is to start from there.
         self.opened = self.background.submit(self._open())
 
     def next(self) -> Future[Delivery | None]:
@@ -97,15 +100,27 @@ class Stream:
     async def _open(self) -> None:
         self._link = link = Link(self._reading.connection)
         self._fetcher = Fetcher(link, self._topic, _POLL_SECONDS, skip_deleted=True)
-        which = EARLIEST if self._reading.from_start else LATEST
-        async with self._waiting:
-            partitions = await link.find(self._topic)
-            async with link.deadline(self._reading.timeout_seconds, f"Opening {self._topic}"):
-                self._starts = await link.retry(lambda: self._fetcher.offsets(partitions, which))
+        if not self._reading.from_start:
+            async with self._waiting:
+                # If there is no topic yet, all that it will hold comes after this moment.
+                with contextlib.suppress(NoTopicError):
+                    self._starts = await self._offsets(LATEST)
+
+    async def _offsets(self, which: int) -> dict[int, int]:
+        assert self._link is not None
+        partitions = await self._link.find(self._topic)
+        async with self._link.deadline(self._reading.timeout_seconds, f"Opening {self._topic}"):
+            return await self._link.retry(lambda: self._fetcher.offsets(partitions, which))
 
     async def _next(self) -> Delivery | None:
         async with self._waiting:
+            if self._starts is None:
+                self._starts = await self._offsets(EARLIEST)
             return await self._wait_for_records()
+
+    def _start_of(self, partition: int) -> int:
+        """A partition that was added later is read from its beginning."""
+        return (self._starts or {}).get(partition, 0)
 
     async def _wait_for_records(self) -> Delivery | None:
         began, idle_seconds = time.monotonic(), self._reading.idle_seconds
@@ -142,7 +157,7 @@ class Stream:
         assert self._link is not None
         for partition in self._link.cluster.partitions_for_topic(self._topic) or ():
             if partition not in self._fetcher.positions:
-                self._fetcher.seek(partition, self._starts.get(partition, 0))
+                self._fetcher.seek(partition, self._start_of(partition))
 
     def _heard_at(self) -> float:
         return self._fetcher.heard_at

@@ -70,7 +70,7 @@ class AgentsPage(_Stored, tag="agents"):
     epoch: int
     page: int
     weights: dict[str, float]
-    #: The settings that have a number an agent.
+    #: The settings that have one number per agent.
     settings: dict[str, list[float]]
 
 

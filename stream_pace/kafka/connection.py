@@ -182,5 +182,5 @@ def _read_properties(path: Path) -> dict[str, str]:
         else:
             log.warning("%s, line %d: the property is not one stream-pace uses.", path, number)
     if not found:
-        raise ConfigError(f"{path} has no settings. Write one name=value a line.")
+        raise ConfigError(f"{path} has no settings. Write one name=value per line.")
     return {key: value for key, value in found.items() if value}

@@ -104,7 +104,7 @@ def monitor_metrics(follower: Follower, lag: int) -> Iterator[Metric]:
     yield counter("monitor_decisions", "Decisions read.", [], [([], follower.decisions)])
     yield counter(
         "monitor_unreadable",
-        "Records on the decisions topic that are no decision of a known market.",
+        "Records on the decisions topic that are not a decision of a known market.",
         [],
         [([], follower.unreadable)],
     )

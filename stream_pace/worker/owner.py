@@ -209,5 +209,10 @@ class Owner:
             if count := _reject_lines.admit(reason, batch.counts.rejected[reason]):
                 log.warning(
                     "Rejected %d as %s, such as %s, partition %d, offset %d: %s",
-                    *(count, reason, context.items_topic, context.partition, offset, message),
+                    count,
+                    reason,
+                    context.items_topic,
+                    context.partition,
+                    offset,
+                    message,
                 )

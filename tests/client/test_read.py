@@ -121,6 +121,13 @@ def test_a_missing_topic_is_named(client):
         next(client.decisions())
 
 
+def test_a_read_may_be_set_up_before_the_topics_exist(app, client):
+    streams = [client.decisions(from_start=choice, idle_seconds=0) for choice in (True, False)]
+    app.create(ONE).worker()
+    decide_all(app, make_items(2))
+    assert [[d.seq for d in stream] for stream in streams] == [[1, 2], [1, 2]]
+
+
 def test_a_group_goes_on_from_the_decision_that_was_in_hand(app, client):
     app.create(ONE).worker()
     decide_all(app, [*make_items(10), b"one", b"two"])

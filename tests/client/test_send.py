@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import subprocess
 import sys
 import threading
@@ -12,7 +13,9 @@ import pytest
 
 from stream_pace import Client, ClusterError
 from stream_pace.client.outbox import MAX_WAITING_BYTES
+from stream_pace.events.homes import home
 from stream_pace.host.processes import any_port
+from stream_pace.kafka.connection import TOPICS
 from tests.harness.brokers import start
 from tests.harness.commands import wait_until
 from tests.harness.proxy import Network
@@ -109,6 +112,36 @@ def test_an_outage_is_reported_once_memory_stays_bounded_and_sending_recovers(ow
         start(broker)
         client.send(LIKE, id="after")
     assert sent_ids(app) == ["before", "after"]
+
+
+def test_a_broker_that_comes_back_at_another_address_is_found_again(own_broker, new_app):
+    broker, before, after = own_broker(), Network(), Network()
+    app = new_app(start(before.stand_before(broker))).create(ONE)
+    # The relay in front of the broker is what it advertises; this address always leads to it.
+    stable = re.search(r"FRONT://([^,]+)", broker.settings["listeners"])[1]
+    with after, Client(stable, app.name) as client:
+        with before:
+            client.send(LIKE, id="before")
+            client.flush()
+            broker.stop(grace_seconds=0)
+        start(after.stand_before(broker, int(stable.rpartition(":")[2])))
+        client.send(LIKE, id="after")
+    assert sent_ids(app) == ["before", "after"]
+
+
+def test_sending_recovers_when_the_topic_comes_back_with_fewer_partitions(app):
+    market = next(name for name in "abcdefgh" if home(name, 4) > 0)
+    with Client(app.create(ONE, partitions=4).bootstrap, app.name, timeout_seconds=4) as client:
+        client.send(LIKE, market=market, id="before")
+        client.flush()
+        for suffix in TOPICS:
+            app.delete_topic(suffix)
+        app.create(ONE, partitions=1)
+        client.send(LIKE, market=market, id="lost")
+        with pytest.raises(ClusterError, match="1 item was not acknowledged"):
+            client.flush()
+        client.send(LIKE, market=market, id="after")
+    assert sent_ids(app) == ["after"]
 
 
 def test_with_no_broker_send_says_so_and_close_has_nothing_to_add():

@@ -66,10 +66,10 @@ class Network:
     def bootstrap(self):
         return ",".join(self.addresses)
 
-    def stand_before(self, broker):
+    def stand_before(self, broker, port=None):
         """Give a broker, before it starts, a listener that is advertised at a new relay."""
         server = _Server((LOOPBACK, any_port()), _Relay)
-        server.network, server.broker, server.broker_port = self, broker, any_port()
+        server.network, server.broker, server.broker_port = self, broker, port or any_port()
         front = f"{LOOPBACK}:{server.server_address[1]}"
         broker.settings |= {
             "listeners": f"PLAINTEXT://{broker.address},FRONT://{LOOPBACK}:{server.broker_port},"

@@ -132,17 +132,12 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
     async def connect(self) -> None:
         """Reach the cluster through a bootstrap server, unless that has been done."""
         async with self._connecting["bootstrap"]:
-            for host, port, _ in self.hosts if self._sync_task is None else ():
-                with contextlib.suppress(KafkaError, OSError):
-                    async with asyncio.timeout(_ATTEMPT_SECONDS):
-                        with contextlib.closing(await self._open(host, port)) as first:
-                            metadata = await first.send(MetadataRequest([], False))
-                    if metadata.brokers:
-                        self.cluster.update_metadata(metadata)
-                        self._sync_task = asyncio.create_task(self._md_synchronizer())
-                        return
-        if self._sync_task is None:
-            raise TransientError(explain(self.connection, KafkaConnectionError()))
+            if self._sync_task is None:
+                metadata = await self._from_bootstrap_servers(MetadataRequest([], False))
+                if metadata is None:
+                    raise TransientError(explain(self.connection, KafkaConnectionError()))
+                self.cluster.update_metadata(metadata)
+                self._sync_task = asyncio.create_task(self._md_synchronizer())
 
     async def find(self, topic: str, is_expected: bool = False) -> list[int]:
         """A topic's partitions, for a first contact: it fails within seconds if Kafka is away."""
@@ -249,22 +244,34 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
 
     async def _metadata_update(self, cluster: Any, topics: Iterable[str] | None) -> bool:
         request = MetadataRequest(None if topics is None else list(topics), False)
+        # The brokers may all have come back at other addresses.
+        metadata = await self._from_brokers(request) or await self._from_bootstrap_servers(request)
+        if metadata is None:
+            await asyncio.sleep(0.05)  # aiokafka's callers ask again at once.
+            return False
+        codes = {name: code for code, name, *_ in metadata.topics}
+        metadata.topics = [topic for topic in metadata.topics if not topic[0]]
+        cluster.update_metadata(metadata)
+        cluster.unauthorized_topics = {name for name in codes if codes[name] == _UNAUTHORIZED}
+        return True
+
+    async def _from_brokers(self, request: MetadataRequest) -> Any:
         nodes = [broker.nodeId for broker in self.cluster.brokers()]
         for node in random.sample(nodes, len(nodes)):
-            with contextlib.suppress(KafkaError, TimeoutError):
+            with contextlib.suppress(KafkaError, OSError):
                 async with asyncio.timeout(_ATTEMPT_SECONDS):
-                    metadata = await self.send(node, request)
-                if metadata.brokers:
-                    codes = {name: code for code, name, *_ in metadata.topics}
-                    metadata.topics = [topic for topic in metadata.topics if not topic[0]]
-                    cluster.update_metadata(metadata)
-                    cluster.unauthorized_topics = {
-                        name for name, code in codes.items() if code == _UNAUTHORIZED
-                    }
-                    return True
-        # aiokafka's callers ask again at once.
-        await asyncio.sleep(0.05)
-        return False
+                    if (metadata := await self.send(node, request)).brokers:
+                        return metadata
+        return None
+
+    async def _from_bootstrap_servers(self, request: MetadataRequest) -> Any:
+        for host, port, _ in self.hosts:
+            with contextlib.suppress(KafkaError, OSError):
+                async with asyncio.timeout(_ATTEMPT_SECONDS):
+                    with contextlib.closing(await self._open(host, port)) as server:
+                        if (metadata := await server.send(request)).brokers:
+                            return metadata
+        return None
 
 
 class _Message:
