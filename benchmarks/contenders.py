@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tests.harness.commands import Process
 from tests.harness.needs import ROOT
+from tests.harness.release import Release
 
 PEERS = Path(__file__).with_name("peers")
 BUILT = ROOT / "build" / "peers"
@@ -18,7 +19,7 @@ OURS, FAUST, QUIX, STREAMS, CEILING = (
     "Kafka Streams",
     "copy loop",
 )
-RELEASED, RELEASED_COMMIT = "release 0.1.0", "50f519e"
+RELEASED, RELEASE = "release 0.1.0", Release(BUILT / "release")
 _COMMANDS = {
     FAUST: [sys.executable, PEERS / "plain_faust.py"],
     QUIX: [BUILT / "venv" / "bin" / "python", PEERS / "quix.py"],
@@ -39,26 +40,12 @@ def build():
         subprocess.run(step, cwd=PEERS, check=True, stdout=sys.stderr)
 
 
-def build_release():
-    """Install the first release beside this one. Returns whether this clone has its commit."""
-    source = BUILT / "release-source"
-    source.mkdir(parents=True, exist_ok=True)
-    archive = subprocess.run(["git", "archive", RELEASED_COMMIT], cwd=ROOT, capture_output=True)
-    if archive.returncode == 0:
-        subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
-        install = ["install", "-q", "--no-deps", "--upgrade", "--target", BUILT / "release", source]
-        subprocess.run([sys.executable, "-m", "pip", *install], check=True, stdout=sys.stderr)
-    return archive.returncode == 0
-
-
 def start(contender, app, mode="tuned"):
     """``mode`` is ``tuned`` or ``defaults``. Our worker has nothing to tune."""
     if contender == OURS:
         return app.worker()
     if contender == RELEASED:
-        command = [sys.executable, "-P", "-m", "stream_pace"]
-        flags = "--markets", app.markets_path, "--metrics-port", 0
-        return app.start("worker", *flags, command=command, env={"PYTHONPATH": BUILT / "release"})
+        return RELEASE.start(app, "worker", "--markets", app.markets_path, "--metrics-port", 0)
     name = f"peer-{secrets.token_hex(3)}"
     arguments = app.bootstrap, name, app.topic("items"), app.topic("decisions"), mode
     log_path = app.folder / f"{name}.log"

@@ -105,13 +105,14 @@ def latency(new_app, rates):
     )
 
 
-def traffic(new_app, rounds, count=500_000):
+def traffic(new_app, rounds, containing, count=500_000):
     def filled(kind, count=count):
         return rig.fill(new_app(kind.market_table(), kind.partitions), kind.items(count))
 
     entries = {name: (OURS, kind) for name, kind in KINDS.items()}
-    if contenders.build_release():
+    if contenders.RELEASE.install():
         entries[f"ideal, under {RELEASED}"] = RELEASED, IDEAL
+    entries = {name: entry for name, entry in entries.items() if containing in name}
     pacemaker, rows = filled(IDEAL, 4 * count), []
     for name, (contender, kind) in entries.items():
         app, ratios = filled(kind), []
@@ -138,6 +139,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", choices=["peers", "traffic"])
     parser.add_argument("--no-latency", action="store_true")
+    parser.add_argument("--kind", default="", help="only the traffic whose name contains this")
     options = parser.parse_args()
     with rig.kafka() as new_app:
         if options.only != "traffic":
@@ -146,7 +148,7 @@ def main():
             if not options.no_latency:
                 latency(new_app, rates)
         if options.only != "peers":
-            traffic(new_app, options.rounds)
+            traffic(new_app, options.rounds, options.kind)
 
 
 if __name__ == "__main__":

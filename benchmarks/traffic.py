@@ -22,13 +22,14 @@ class Traffic:
     is_quoted: bool = False
     bad_every: int = 0
     dedupe_items: int = 0
+    policy: str = "pace"
     partitions: int = 1
     markets: int = 1
     agents: int = 10
 
     def market_table(self):
         agents = {f"a{agent}": 1 for agent in range(self.agents)}
-        table = {"agents": agents, "dedupe_items": self.dedupe_items}
+        table = {"agents": agents, "policy": self.policy, "dedupe_items": self.dedupe_items}
         return {f"m{market}": table for market in range(self.markets)}
 
     def items(self, count):
@@ -76,6 +77,7 @@ KINDS = {
     "dedupe_items = 100,000": Traffic(dedupe_items=100_000),
     "quoted numbers": Traffic(is_quoted=True),
     "everyday: text ts, UUID id, meta and a null": EVERYDAY,
+    'policy = "adaptive"': Traffic(policy="adaptive"),
     "1 market of 10,000 agents": Traffic(agents=10_000),
     "1,000 markets of 10 agents": Traffic(markets=1_000),
 }

@@ -3,7 +3,7 @@
 import time
 
 from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.stored import StateLog, current_markets
+from stream_pace.kafka.stored import StateLog, current_definitions
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.definition import Definition
 
@@ -25,8 +25,7 @@ class Catalog:
         if topic.id != self._topic_id:
             self._topic_id, self._log = topic.id, StateLog()
         self._log.catch_up(admin, range(topic.partitions))
-        markets = current_markets(self._log.snapshots())
-        self.definitions = {name: market.definition for name, market in markets.items()}
+        self.definitions = current_definitions(self._log.snapshots())
 
     def current(self, market: str, epoch: int) -> Definition | None:
         """The market's latest definition, looked for anew if it is older than ``epoch``."""

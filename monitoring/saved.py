@@ -21,7 +21,8 @@ from stream_pace.numeric.sparse import from_parts
 from stream_pace.numeric.values import Matrix
 from stream_pace.pacing.definition import define
 
-FORMAT = 1
+#: The newest format. A file has the oldest that can hold its markets.
+FORMAT = 2
 _SUMS = ("totals", "wins", "won_value", "spent")
 
 
@@ -46,7 +47,7 @@ class StateFolder:
         arrays: dict[str, Any] = {}
         markets = [_pack(t, f"{n}.", arrays) for n, t in enumerate(saved.trackers.values())]
         manifest = {
-            "format": FORMAT,
+            "format": max((t.definition.format for t in saved.trackers.values()), default=1),
             "app": self._app,
             "topic_id": saved.topic_id,
             "offsets": saved.offsets,
@@ -105,14 +106,7 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
     arrays |= {prefix + name: array for name, array in named.items()}
     return {
         "market": tracker.market,
-        "definition": {
-            "agents": definition.agents,
-            "policy": definition.policy,
-            "epoch": definition.epoch,
-            "unknown_agents": definition.unknown_agents,
-            "dedupe_items": definition.dedupe_items,
-            **definition.settings,
-        },
+        "definition": definition.as_keys(),
         "first_seq": tracker.first_seq,
         "last_seq": tracker.last_seq,
         "items": ledger.items,

@@ -96,13 +96,17 @@ def simulate(
         list[str] | None,
         option(
             "--policy",
-            "pace, seeded, set-aside, constrained, greedy or proportional. Repeat to compare.",
+            "pace, adaptive, seeded, set-aside, constrained, greedy or proportional. "
+            "Repeat to compare.",
         ),
     ] = None,
     seed_utility: Annotated[
         float | None, option("--seed-utility", "For seeded.", callback=positive)
     ] = None,
     slack: Annotated[float | None, option("--slack", "For constrained.", callback=positive)] = None,
+    half_life_items: Annotated[
+        int | None, option("--half-life-items", "For adaptive.", min=1, max=2**53)
+    ] = None,
     scale: Annotated[bool, option("--scale", "Scale each agent's values to mean 1.")] = False,
     as_json: AsJson = False,
     decisions: Annotated[
@@ -123,7 +127,7 @@ def simulate(
         raise InputError("--decisions holds one run. Give one --policy with it.")
     check_outputs([decisions, report], [source, markets])
     loaded = load(source, reading, market)
-    settings = {"seed_utility": seed_utility, "slack": slack}
+    settings = {"seed_utility": seed_utility, "slack": slack, "half_life_items": half_life_items}
     traces = []
     with replacing(decisions) if decisions else contextlib.nullcontext() as lines:
         for part, base in market_parts(loaded, markets):

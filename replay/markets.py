@@ -11,6 +11,7 @@ from scipy import sparse
 from stream_pace.errors import ConfigError, InputError, listed, quoted, suggestion
 from stream_pace.markets_file import read_markets
 from stream_pace.numeric.sparse import tidy
+from stream_pace.numeric.values import faulty_positions
 from stream_pace.pacing.definition import Definition, define
 from stream_pace.pacing.policies import POLICIES
 
@@ -54,7 +55,22 @@ def _choose(source: Source, configured: dict[str, Definition]) -> tuple[Source, 
     theirs, ours = np.array(pairs, np.int32).reshape(-1, 2).T
     shape = len(source.agents), len(definition.agents)
     vectors = source.vectors @ sparse.csr_array((np.ones(len(pairs)), (theirs, ours)), shape)
-    return replace(source, market=name, agents=definition.names, vectors=tidy(vectors)), definition
+    source = replace(source, market=name, agents=definition.names, vectors=tidy(vectors))
+    return _within_max_value(source, definition.max_value), definition
+
+
+def _within_max_value(source: Source, max_value: float | None) -> Source:
+    """Leave out the items that a worker would reject."""
+    faults = faulty_positions(source.vectors.data, max_value)
+    is_kept = ~np.isin(source.rows, np.searchsorted(source.vectors.indptr, faults, "right") - 1)
+    if is_kept.all():
+        return source
+    about = f"a value above max_value = {max_value} of market {quoted(source.market)}"
+    if not is_kept.any():
+        raise InputError(f"Every item of {source.label} has {about}. Raise it.")
+    left_out = f"{len(source) - int(is_kept.sum()):,} of {len(source):,} items"
+    log.warning("Left out %s, which have %s.", left_out, about)
+    return source.only(is_kept)
 
 
 def equal_weights(source: Source) -> Definition:

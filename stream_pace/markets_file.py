@@ -11,6 +11,7 @@ from stream_pace.host.text import read_settings_file
 from stream_pace.pacing.definition import Definition, define, name_fault
 
 _EXAMPLE = "[markets.NAME] and, under it, agents = { like = 1, digest = 2 }"
+_USUAL = [("unknown_agents", "reject"), ("dedupe_items", 0)]
 
 
 def read_markets(path: Path) -> dict[str, Definition]:
@@ -45,11 +46,9 @@ def format_markets(markets: Mapping[str, Definition]) -> str:
     """The text of a markets file that ``parse_markets`` reads back to these definitions."""
     tables = {}
     for name, market in markets.items():
-        table = {"policy": market.policy, "epoch": market.epoch, **market.settings}
-        if market.unknown_agents != "reject":
-            table["unknown_agents"] = market.unknown_agents
-        if market.dedupe_items:
-            table["dedupe_items"] = market.dedupe_items
+        table = {
+            key: value for key, value in market.as_keys().items() if (key, value) not in _USUAL
+        }
         table["agents"] = {
             agent: int(weight) if weight.is_integer() and weight < 2**53 else weight
             for agent, weight in market.agents.items()

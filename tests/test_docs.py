@@ -8,6 +8,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 import typer
 
 from stream_pace.cli.main import build
@@ -97,11 +98,11 @@ def test_make_demo():
     assert "41,072 items by pace" in done.stdout
 
 
-def test_agents_in_separate_processes_get_the_markets_winners():
-    said = subprocess.check_output(
-        [sys.executable, ROOT / "examples" / "decentralised.py"], text=True
-    )
-    assert said.startswith("1000 of 1000 winners")
+@pytest.mark.parametrize("policy", ["pace", "adaptive"])
+def test_agents_in_separate_processes_get_the_markets_winners(policy):
+    command = [sys.executable, ROOT / "examples" / "decentralised.py", policy]
+    said = subprocess.check_output(command, text=True)
+    assert said == f"1000 of 1000 winners are the same as Market's, under {policy}.\n"
 
 
 def test_the_reference_has_every_command_flag_and_reason():

@@ -1,6 +1,7 @@
 """Checking one partition's decisions against the rules, and its stored state against them."""
 
 import math
+from itertools import pairwise
 
 import msgspec
 
@@ -8,7 +9,9 @@ from stream_pace.errors import quoted
 from stream_pace.events.item import decode_plain_values
 from stream_pace.events.snapshot import Snapshot
 from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.market import Market
 
+from .adaptive_referee import AdaptiveReferee
 from .findings import Break, Findings
 from .outcomes import Decision
 from .referee import Referee
@@ -18,13 +21,13 @@ class MarketChecks:
     """``is_trimmed`` says that the first decisions are gone, so a market may start mid-way."""
 
     def __init__(self, snapshot: Snapshot, is_trimmed: bool, findings: Findings) -> None:
-        self._is_trimmed, self._findings = is_trimmed, findings
+        self._snapshot, self._is_trimmed, self._findings = snapshot, is_trimmed, findings
         self._stored = {
             (name, market.definition.epoch): market
             for name, epochs in snapshot.epochs.items()
             for market in epochs
         }
-        self._referees: dict[tuple[str, int], Referee] = {}
+        self._referees: dict[tuple[str, int], Referee | AdaptiveReferee] = {}
         self._last_seq: dict[tuple[str, int], int] = {}
         self._last_epoch: dict[str, int] = {}
 
@@ -37,12 +40,10 @@ class MarketChecks:
     def check(self, decision: Decision) -> None:
         key = decision.market, decision.epoch
         if key not in self._last_seq:
-            definition = self.definition(decision)
+            self.definition(decision)
             is_first_seen = decision.market not in self._last_epoch
             if decision.seq == 1 or not (self._is_trimmed and is_first_seen):
-                self._referees[key] = Referee(
-                    definition.agents, definition.policy, definition.settings
-                )
+                self._referees[key] = self._opened(key)
             self._last_seq[key] = 0 if key in self._referees else decision.seq - 1
         if decision.epoch < self._last_epoch.get(decision.market, 0):
             raise Break(f"{_named(decision)} comes after a decision of a later epoch")
@@ -54,6 +55,7 @@ class MarketChecks:
             self._recompute(self._referees[key], decision)
 
     def check_state(self) -> None:
+        self._check_openings()
         for key, market in self._stored.items():
             name, last_seq = f"market {quoted(key[0])}, epoch {key[1]}", self._last_seq.get(key, 0)
             if market.items != last_seq and (last_seq or not self._is_trimmed):
@@ -65,23 +67,42 @@ class MarketChecks:
                     f"The first decisions of {name}, are gone: its winners were not recomputed."
                 )
                 continue
-            for agent, stored in zip(
-                market.definition.names, market.accounts.tolist(), strict=True
-            ):
-                due = self._referees[key].accounts[agent] if market.items else [0.0] * len(stored)
-                if stored != due:
-                    raise Break(
-                        f"{name}, stores {stored} for {quoted(agent)}, but its decisions give "
-                        f"{due} (utility, utility from auctions, wins, spent)"
+            referee = self._referees.get(key) or self._opened(key)
+            _compare(f"{name}, stores", market, "its decisions give", referee)
+
+    def _opened(self, key: tuple[str, int]) -> Referee | AdaptiveReferee:
+        """A referee at the start of an epoch, which needs nothing of earlier epochs."""
+        definition = self._stored[key].definition
+        if definition.policy != "adaptive":
+            return Referee(definition.agents, definition.policy, definition.settings)
+        return _adaptive(self._snapshot.openings.get(key) or Market.from_definition(definition))
+
+    def _check_openings(self) -> None:
+        for name, epochs in self._snapshot.epochs.items():
+            for earlier, later in pairwise(epochs):
+                new = later.definition
+                if new.policy == "adaptive":
+                    due = AdaptiveReferee(new.agents, new.settings)
+                    if earlier.definition.policy == "adaptive":
+                        due = _adaptive(earlier).changed(new.agents, new.settings)
+                    _compare(
+                        f"market {quoted(name)}, epoch {new.epoch}, opened with",
+                        self._snapshot.openings.get((name, new.epoch))
+                        or Market.from_definition(new),
+                        f"epoch {earlier.definition.epoch} leaves",
+                        due,
                     )
 
-    def _recompute(self, referee: Referee, decision: Decision) -> None:
+    def _recompute(self, referee: Referee | AdaptiveReferee, decision: Decision) -> None:
         try:
             values = decode_plain_values(decision.values)
             winner, price = referee.decide(values)
         except (msgspec.DecodeError, KeyError) as error:
             raise Break(f"{_named(decision)} has values that its market cannot: {error}") from None
         self._findings.winners_checked += 1
+        limit = self.definition(decision).max_value
+        if limit is not None and max(values.values(), default=0) > limit:
+            raise Break(f"{_named(decision)} has a value above its market's max_value of {limit}")
         if decision.winner != winner:
             raise Break(
                 f"{_named(decision)} went to {quoted(decision.winner)}, but the decisions before "
@@ -93,6 +114,25 @@ class MarketChecks:
             raise Break(f"{_named(decision)} has price {decision.price}, and should have {price}")
         if decision.shares != referee.split(values, winner):
             raise Break(f"{_named(decision)} has shares that its policy does not give")
+
+
+def _adaptive(market: Market) -> AdaptiveReferee:
+    definition = market.definition
+    accounts = dict(zip(definition.names, market.accounts.tolist(), strict=True))
+    return AdaptiveReferee(definition.agents, definition.settings, accounts, market.shared.tolist())
+
+
+def _compare(has: str, market: Market, source: str, referee: Referee | AdaptiveReferee) -> None:
+    policy, accounts = market.definition.bound_policy, referee.accounts
+    for agent, stored in zip(market.definition.names, market.accounts.tolist(), strict=True):
+        if stored != accounts[agent]:
+            raise Break(
+                f"{has} {stored} for {quoted(agent)}, but {source} {accounts[agent]} "
+                f"({', '.join(policy.AGENT_COLUMNS)})"
+            )
+    if (shared := market.shared.tolist()) != referee.shared:
+        columns = ", ".join(policy.MARKET_COLUMNS)
+        raise Break(f"{has} {shared}, but {source} {referee.shared} ({columns})")
 
 
 def _named(decision: Decision) -> str:

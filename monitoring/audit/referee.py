@@ -1,4 +1,4 @@
-"""The allocation rules, written a second time in plain Python.
+"""The paper's allocation rules, written a second time in plain Python.
 
 This file must share no code with the worker's, or a fault there would pass unseen.
 """
@@ -23,6 +23,8 @@ class Referee:
         self.items = 0
         #: By agent: utility, utility from auctions, wins, spent.
         self.accounts = {agent: [0.0, 0.0, 0.0, 0.0] for agent in weights}
+        #: These policies keep nothing for the market as a whole.
+        self.shared: list[float] = []
         self._denominators = {agent: self._head_start(agent) for agent in weights}
 
     def decide(self, values: Mapping[str, float]) -> tuple[str | None, float | None]:

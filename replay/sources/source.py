@@ -54,6 +54,11 @@ class Source:
         vectors.data /= np.where(means > 0, means, 1)[vectors.indices]
         return replace(self, vectors=vectors)
 
+    def only(self, chosen: NDArray[np.bool_]) -> Self:
+        """The chosen events."""
+        times = None if self.times is None else self.times[chosen]
+        return replace(self, rows=self.rows[chosen], times=times)
+
     def _part(self, market: str, chosen: NDArray[np.bool_]) -> Self:
         rows = self.rows[chosen].tolist()
         vectors = self.vectors[rows]

@@ -1,6 +1,7 @@
-"""Made-up sources: an unkind stream of notifications, and the paper's worst cases."""
+"""Made-up sources: an unkind stream of notifications, shocks, and the paper's worst cases."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from stream_pace.numeric.values import Floats
 from stream_pace.pacing.market import Market
 
 from .source import Source
+
+#: The number of items before a shock.
+SHOCK_ITEM = 200_000
 
 
 def notifications() -> Source:
@@ -68,8 +72,23 @@ def starvation(slack: float = 1.0) -> Source:
     return _phases(np.full((1, 2), 0.4 / (1 + slack)), [10_000])
 
 
+def shock(factor: float, start: int, end: int | None) -> Source:
+    """Four agents with independent values. The first one's are scaled from ``start`` to ``end``."""
+    random, shape = np.random.default_rng(0), (SHOCK_ITEM + 100_000, 4)
+    values = random.uniform(0.05, 1, shape).round(4) * (random.random(shape) >= 0.3)
+    values[SHOCK_ITEM, 0] = 0.5  # A spike needs a value to strike.
+    values[start:end, 0] *= factor
+    agents = ["shocked", "steady-1", "steady-2", "steady-3"]
+    return Source("", agents, checked_matrix(values.round(5)), np.arange(shape[0]))
+
+
 SYNTHETIC: dict[str, Callable[[], Source]] = {
-    make.__name__: make for make in (notifications, uniform, envy, adversary, starvation)
+    **{make.__name__: make for make in (notifications, uniform, envy, adversary, starvation)},
+    "calm": partial(shock, 1, 0, None),
+    "return": partial(shock, 0, SHOCK_ITEM // 4, SHOCK_ITEM),
+    "join": partial(shock, 0, 0, SHOCK_ITEM),
+    "spike": partial(shock, 1e6, SHOCK_ITEM, SHOCK_ITEM + 1),
+    **{f"x{factor}": partial(shock, factor, SHOCK_ITEM, None) for factor in (10, 0.5, 0.1)},
 }
 
 

@@ -8,6 +8,9 @@ import numpy as np
 from stream_pace.fairness.report import Report
 from stream_pace.numeric.values import Floats
 
+#: A run has a report at the end of each of this many equal parts.
+WINDOWS = 40
+
 
 @dataclass(frozen=True)
 class Curves:
@@ -38,6 +41,12 @@ class Curves:
 
     def average_hindsight_utility(self, agent: str) -> Floats:
         return self.of_agent(agent, "hindsight_utility") / self.items
+
+    def recent_parts(self, agent: str) -> tuple[Floats, Floats]:
+        """The stream in equal windows: their edges, and the agent's part of each one's items."""
+        edges = np.unique(np.linspace(0, self.last.items, WINDOWS + 1).round())
+        won = np.interp(edges, [0, *self.items], [0, *self.of_agent(agent, "items")])
+        return edges, np.diff(won) / np.diff(edges)
 
     def value_share(self, agent: str) -> Floats:
         """How much of the agent's value for the whole stream has arrived."""

@@ -1,4 +1,4 @@
-"""The paper's three figures. Each agent has a panel of its own, so that 50 read as well as 4."""
+"""The paper's three figures, and who wins. Each agent has a panel, so 50 read as well as 4."""
 
 import io
 import math
@@ -16,12 +16,13 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocat
 
 from stream_pace.numeric.values import Floats
 
-from .curves import Curves
+from .curves import WINDOWS, Curves
 
 MAX_PANELS = 60
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _GREY = "#555555"
+_PERCENT = FuncFormatter(lambda y, _: f"{100 * y:g}%")
 _LEAST_REGRET = 1e-5
 _MAX_TITLE_CHARACTERS = 30
 _STYLE: dict[Any, Any] = {
@@ -67,6 +68,11 @@ def draw(results: Sequence[Curves], formats: Sequence[str]) -> list[Picture]:
                 "How much of each agent's total value has arrived. The further from the "
                 f"diagonal, the less stationary the stream.{which}",
             ),
+            "parts": (
+                _by_agent(results, agents, _parts, "part of recent items", "share"),
+                f"Each agent's part of the items, in each of {WINDOWS} equal stretches of the "
+                f"stream. A flood is a peak, and starvation is a fall to 0.{which}",
+            ),
         }
         return [
             Picture(name, caption, {form: _saved(figure, form) for form in formats})
@@ -92,7 +98,7 @@ def _regret(results: Sequence[Curves]) -> Figure:
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         runs = len(curves.traces)
         panel.set_title(curves.title + (f" (mean of {runs} seeds)" if runs > 1 else ""))
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
+        panel.yaxis.set_major_formatter(_PERCENT)
         panel.yaxis.set_minor_formatter("")
     lowest, highest = panels[0].get_ylim()
     if highest < 100 * lowest:  # Powers of ten alone would leave one tick, or none.
@@ -136,6 +142,14 @@ def _value(panel: Axes, curves: Curves, agent: str, colour: str) -> None:
     panel.plot(*_settled(curves, curves.value_share(agent)), color=colour, linewidth=1.2)
     panel.plot([0, 1], [0, 1], "--", color=_GREY, linewidth=0.7)
     panel.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _parts(panel: Axes, curves: Curves, agent: str, colour: str) -> None:
+    edges, parts = curves.recent_parts(agent)
+    panel.stairs(parts, edges / edges[-1], baseline=None, color=colour, linewidth=1.4)
+    panel.axhline(curves.last.agents[agent].share, linestyle="--", color=_GREY, linewidth=0.7)
+    panel.update_datalim([(0, 0)])
+    panel.yaxis.set_major_formatter(_PERCENT)
 
 
 def _settled(curves: Curves, series: Floats) -> tuple[Floats, Floats]:

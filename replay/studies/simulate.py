@@ -20,9 +20,10 @@ from ..arrivals import arrive, length
 from ..items import SourceItem, source_items
 from ..options import Arrivals
 from ..sources.source import Source
+from .curves import WINDOWS
 
 
-def checkpoints(items: int, count: int = 40) -> list[int]:
+def checkpoints(items: int, count: int = WINDOWS) -> list[int]:
     """Item counts to report at, even enough for both a linear and a logarithmic axis."""
     marks = [np.geomspace(min(10, items), items, count), np.linspace(0, items, count + 1)[1:]]
     return sorted({max(round(mark), 1) for mark in np.concatenate(marks).tolist()})

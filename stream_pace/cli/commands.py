@@ -18,7 +18,7 @@ from stream_pace.cli.options import (
     positive,
 )
 from stream_pace.cli.outcome import exit_code_of, interrupt_on_stop_signals, on_stop_signals
-from stream_pace.errors import InputError, Rejected
+from stream_pace.errors import InputError, Rejected, listed
 from stream_pace.host import logs
 
 
@@ -44,6 +44,9 @@ def worker(
     accept_data_loss: Annotated[
         bool, option("--accept-data-loss", "Go on although input or state is gone.")
     ] = False,
+    watch: Annotated[
+        bool, option("--watch", "Read the markets file again whenever it changes.")
+    ] = False,
 ) -> None:
     """Decide items from Kafka, exactly once."""
     # Until the worker has joined the group, there is nothing to wind down.
@@ -54,6 +57,7 @@ def worker(
     settings = Settings(
         connection=kafka.connection(),
         markets_path=markets,
+        watch=watch,
         partitions=topics.partitions,
         replication_factor=topics.replication_factor,
         metrics_host=service.metrics_host,
@@ -68,6 +72,36 @@ def worker(
 
     running = Service(settings)
     os._exit(exit_code_of(running.run))
+
+
+def check(
+    markets: Annotated[Path, option("--markets", "The markets file to check.")],
+    kafka: KafkaOptions,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a markets file and, given a cluster, say what it would change."""
+    import msgspec
+
+    from stream_pace.events.changes import compare_all, refuse_conflicts
+    from stream_pace.markets_file import read_markets
+
+    configured = read_markets(markets)
+    is_compared = any((kafka.bootstrap, kafka.app, kafka.properties))
+    changes = []
+    if is_compared:
+        from stream_pace.kafka.stored import read_definitions
+
+        changes = compare_all(configured, read_definitions(kafka.connection()))
+    if as_json:
+        is_ok = all(change.effect != "refused" for change in changes)
+        found = {"ok": is_ok, "markets": list(configured), "changes": changes or None}
+        print(msgspec.json.encode(found).decode())
+    elif is_compared:
+        print(*(c.describe() for c in changes if c.effect != "refused"), sep="\n", flush=True)
+    else:
+        print(f"{markets} is valid. It defines {listed(list(configured))}.")
+        print("To see what it would change in a running app, give -b.")
+    refuse_conflicts(changes)
 
 
 def broker(

@@ -12,7 +12,14 @@ from stream_pace.cli.options import with_option_groups
 from stream_pace.cli.outcome import exit_code_of
 from stream_pace.host import logs
 
-_BUILT_IN = (commands.broker, commands.decide, commands.status, commands.tail, commands.worker)
+_BUILT_IN = (
+    commands.broker,
+    commands.check,
+    commands.decide,
+    commands.status,
+    commands.tail,
+    commands.worker,
+)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -11,9 +11,10 @@ from rich.table import Column, Table
 
 if TYPE_CHECKING:
     from stream_pace.fairness.report import Report
-    from stream_pace.kafka.status import Status
+    from stream_pace.kafka.status import AgentStatus, Status
 
 _MAX_ROWS = 50
+_AGENT_HEADINGS = ("agent", "weight", "wins", "utility", "multiplier", "restarts", "capped", "idle")
 
 
 def figure(number: float, form: str = "") -> str:
@@ -95,13 +96,15 @@ def print_status(status: "Status") -> None:
         )
         for closed in market.closed_epochs:
             print(f"  Epoch {closed.epoch} closed after {closed.items:,} items by {closed.policy}")
-        _print_table(
-            ["agent", "weight", "wins", "utility", "multiplier"],
-            [
-                [agent, *map(figure, (a.weight, a.wins, a.utility, a.multiplier))]
-                for agent, a in market.agents.items()
-            ],
-        )
+        rows = [[name, *_agent_cells(agent)] for name, agent in market.agents.items()]
+        _print_table(_AGENT_HEADINGS[: len(rows[0])], rows)
+
+
+def _agent_cells(agent: "AgentStatus") -> list[str]:
+    cells = list(map(figure, (agent.weight, agent.wins, agent.utility, agent.multiplier)))
+    if isinstance(agent.idle, bool):
+        cells += [f"{agent.restarts:,}", f"{agent.capped_values:,}", "yes" if agent.idle else "no"]
+    return cells
 
 
 def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -12,7 +12,7 @@ from msgspec import Raw
 from stream_pace.errors import Rejected
 from stream_pace.events import scanner
 from stream_pace.events.item import normalise_values
-from stream_pace.numeric.values import Bids, Bytes, Offsets, faulty_positions, lengths
+from stream_pace.numeric.values import MAX_VALUE, Bids, Bytes, Offsets, faulty_positions, lengths
 from stream_pace.pacing.definition import MAX_AGENTS, Definition
 
 _decode_numbers = msgspec.json.Decoder(list[float]).decode
@@ -34,6 +34,8 @@ class BidReader:
 
     def __init__(self, markets: Sequence[Definition]) -> None:
         self._markets = markets
+        self._max_values = np.array([market.max_value or MAX_VALUE for market in markets])
+        self._least_max_value = float(self._max_values.min(initial=MAX_VALUE))
         spellings = [
             (spelling[1:-1], number, agent)
             for number, market in enumerate(markets)
@@ -75,8 +77,10 @@ class BidReader:
             values[np.isnan(values)] = np.frombuffer(
                 struct.Struct(f"{len(numbers)}d").pack(*numbers)
             )
-        if len(faults := faulty_positions(values)):
-            for position in np.unique(np.searchsorted(scan.starts, faults, "right") - 1).tolist():
+        if len(suspects := faulty_positions(values, self._least_max_value)):
+            items, found = np.searchsorted(scan.starts, suspects, "right") - 1, values[suspects]
+            is_sound = (found >= 0) & (found <= self._max_values[markets[items]])
+            for position in np.unique(items[~is_sound]).tolist():
                 normalise(position)  # Which says what is wrong.
         return Values((scan.starts, scan.agents, values), _with_cleaned(texts, scan), rejected)
 

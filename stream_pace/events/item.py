@@ -97,7 +97,7 @@ def normalise_values(raw: Raw, market: Definition | None) -> dict[str, float]:
                 'To add it, raise the epoch; to pass over it, set unknown_agents = "ignore".',
             )
         if value is not None:
-            numbers[name] = _number(name, value)
+            numbers[name] = _number(name, value, market.max_value if market else None)
     return numbers
 
 
@@ -116,13 +116,12 @@ def too_large(size_bytes: int, limit_bytes: int) -> Rejected:
     )
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: Any, max_value: float | None) -> float:
     if isinstance(value, str) and NUMBER.fullmatch(value):
         value = float(value)
-    if fault := value_fault(value):
-        raise Rejected(
-            Reason.BAD_VALUE, f"values[{quoted(name)}]: {fault}; use null for no interest."
-        )
+    if fault := value_fault(value, max_value):
+        remedy = "; use null for no interest" if value_fault(value) else ""
+        raise Rejected(Reason.BAD_VALUE, f"values[{quoted(name)}]: {fault}{remedy}.")
     return float(value)
 
 

@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from stream_pace.errors import ConfigError, InputError, StateError, quoted
+from stream_pace.errors import InputError, StateError, quoted
 from stream_pace.events import state
 from stream_pace.pacing.definition import Definition, define
 from stream_pace.pacing.market import Market
+
+#: One epoch's records, by their kind and page.
+_Parts = Mapping[tuple[type, int], Any]
 
 
 @dataclass
@@ -17,6 +20,8 @@ class Snapshot:
     progress: state.Progress | None = None
     #: Every epoch of every market, oldest first.
     epochs: dict[str, list[Market]] = field(default_factory=dict)
+    #: By market and epoch: the state that an epoch carried over, as it opened.
+    openings: dict[tuple[str, int], Market] = field(default_factory=dict)
     ids: dict[str, dict[int, list[str | None]]] = field(default_factory=dict)
 
     @property
@@ -45,7 +50,9 @@ def assemble(latest: Mapping[bytes, bytes]) -> Snapshot:
                 parts[record.market, record.epoch][place] = record
     for head in sorted(heads, key=lambda head: (head.market, head.epoch)):
         try:
-            market = _market(head, parts[head.market, head.epoch])
+            market = _market(head, own := parts[head.market, head.epoch])
+            if head.opening:
+                snapshot.openings[head.market, head.epoch] = _opening(head, market.definition, own)
         except (KeyError, ValueError) as error:
             fault = "a record is missing" if isinstance(error, KeyError) else str(error)
             raise StateError(
@@ -56,35 +63,35 @@ def assemble(latest: Mapping[bytes, bytes]) -> Snapshot:
     return snapshot
 
 
-def _market(head: state.Head, parts: Mapping[tuple[type, int], Any]) -> Market:
+def _market(head: state.Head, parts: _Parts) -> Market:
     weights: dict[str, float] = {}
-    settings, accounts = dict(head.settings), []
+    settings = head.settings | {"max_value": head.max_value or None}
     for number in range(state.page_count(head.agent_count)):
         page: state.AgentsPage = parts[state.AgentsPage, number]
         weights |= page.weights
         for key, column in page.settings.items():
             settings.setdefault(key, {}).update(zip(page.weights, column, strict=True))
-        accounts += parts[state.AccountsPage, number].accounts
     market = Market.from_definition(
         define(weights, head.policy, head.epoch, head.unknown_agents, head.dedupe_items, **settings)
     )
-    if len(accounts) != head.agent_count:
-        raise InputError(f"{len(accounts)} accounts for {head.agent_count} agents")
-    market.accounts[:] = accounts
+    if len(weights) != head.agent_count:
+        raise InputError(f"{len(weights)} names for {head.agent_count} agents")
+    _fill(market, state.AccountsPage, parts)
     totals: state.Totals = parts[state.Totals, 0]
     market.items, market.shared[:] = totals.items, totals.shared or []
     return market
 
 
-def supersedes(name: str, configured: Definition, stored: Definition | None) -> bool:
-    """Whether the markets file opens a new epoch. A change within an epoch is refused."""
-    if stored is None or configured.epoch > stored.epoch:
-        return True
-    if configured.epoch == stored.epoch and (differences := stored.differences(configured)):
-        more = f"\n  and {len(differences) - 20:,} more" if len(differences) > 20 else ""
-        raise ConfigError(
-            f"Market {quoted(name)} differs from the one running as epoch {stored.epoch} "
-            "(stored -> file):\n  " + "\n  ".join(differences[:20]) + f"{more}\n"
-            f"Set epoch = {stored.epoch + 1} to start pacing afresh with the change, or undo it."
-        )
-    return False
+def _opening(head: state.Head, definition: Definition, parts: _Parts) -> Market:
+    market = Market.from_definition(definition)
+    _fill(market, state.OpeningPage, parts)
+    market.shared[:] = head.opening or []
+    return market
+
+
+def _fill(market: Market, kind: type, parts: _Parts) -> None:
+    count = len(market.accounts)
+    rows = [row for page in range(state.page_count(count)) for row in parts[kind, page].accounts]
+    if len(rows) != count:
+        raise InputError(f"{len(rows)} accounts for {count} agents")
+    market.accounts[:] = rows

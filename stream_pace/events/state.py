@@ -8,8 +8,11 @@ import msgspec
 from stream_pace.errors import StateError, quoted
 from stream_pace.events.records import Outgoing
 from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.market import Market
 
-FORMAT = 1
+#: The newest format. A record has the oldest that can hold it, so that in a rolling upgrade
+#: earlier releases can read all that uses none of the newer features.
+FORMAT = 2
 #: With names of at most 200 bytes, a page stays far below a broker's default size limit.
 PAGE_AGENTS = 256
 PAGE_IDS = 128
@@ -18,7 +21,7 @@ OUTPUTS = ("decisions", "rejected")
 
 
 class _Stored(msgspec.Struct, tag_field="kind", kw_only=True):
-    format: int = FORMAT
+    format: int = 1
 
     @property
     def key(self) -> bytes:
@@ -63,6 +66,9 @@ class Head(_Stored, tag="definition"):
     unknown_agents: str
     dedupe_items: int
     agent_count: int
+    max_value: float | msgspec.UnsetType = msgspec.UNSET
+    #: If the epoch went on from the last one: its ``MARKET_COLUMNS`` as it opened.
+    opening: list[float] | msgspec.UnsetType = msgspec.UNSET
 
 
 class AgentsPage(_Stored, tag="agents"):
@@ -91,6 +97,15 @@ class AccountsPage(_Stored, tag="accounts"):
     accounts: list[list[float]]
 
 
+class OpeningPage(_Stored, tag="opening"):
+    """The accounts with which an epoch opened, if it went on from the last one."""
+
+    market: str
+    epoch: int
+    page: int
+    accounts: list[list[float]]
+
+
 class IdsPage(_Stored, tag="ids"):
     """The ids of consecutive decided items, kept across epochs; null where an item had none."""
 
@@ -99,7 +114,7 @@ class IdsPage(_Stored, tag="ids"):
     ids: list[str | None]
 
 
-StateRecord = App | Progress | Head | AgentsPage | Totals | AccountsPage | IdsPage
+StateRecord = App | Progress | Head | AgentsPage | Totals | AccountsPage | OpeningPage | IdsPage
 
 
 class _Versioned(msgspec.Struct):
@@ -130,19 +145,31 @@ def page_count(agents: int) -> int:
     return -(-agents // PAGE_AGENTS)
 
 
-def definition_records(market: str, definition: Definition) -> Iterator[StateRecord]:
-    epoch, weights = definition.epoch, list(definition.agents.items())
+def page_of(page: int) -> slice:
+    return slice(page * PAGE_AGENTS, (page + 1) * PAGE_AGENTS)
+
+
+def definition_records(
+    market: str, definition: Definition, opening: Market | None
+) -> Iterator[StateRecord]:
+    """What is stored once, when an epoch opens. ``opening`` is the state that it carried over."""
+    epoch, format, weights = definition.epoch, definition.format, list(definition.agents.items())
     tables = {k: list(v.values()) for k, v in definition.settings.items() if isinstance(v, dict)}
     for page in range(page_count(len(weights))):
-        part = slice(page * PAGE_AGENTS, (page + 1) * PAGE_AGENTS)
+        part = page_of(page)
         settings = {key: table[part] for key, table in tables.items()}
-        yield AgentsPage(market, epoch, page, dict(weights[part]), settings)
+        yield AgentsPage(market, epoch, page, dict(weights[part]), settings, format=format)
+        if opening:
+            yield OpeningPage(market, epoch, page, opening.accounts[part].tolist(), format=format)
     yield Head(
-        market,
-        epoch,
-        definition.policy,
-        {key: value for key, value in definition.settings.items() if key not in tables},
-        definition.unknown_agents,
-        definition.dedupe_items,
-        len(weights),
+        format=format,
+        market=market,
+        epoch=epoch,
+        policy=definition.policy,
+        settings={key: value for key, value in definition.settings.items() if key not in tables},
+        unknown_agents=definition.unknown_agents,
+        dedupe_items=definition.dedupe_items,
+        agent_count=len(weights),
+        max_value=definition.max_value or msgspec.UNSET,
+        opening=opening.shared.tolist() if opening else msgspec.UNSET,
     )

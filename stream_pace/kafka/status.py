@@ -23,6 +23,10 @@ class AgentStatus(msgspec.Struct):
     wins: int
     utility: float
     multiplier: float
+    #: Only under a policy that restarts agents.
+    restarts: int | msgspec.UnsetType = msgspec.UNSET
+    capped_values: int | msgspec.UnsetType = msgspec.UNSET
+    idle: bool | msgspec.UnsetType = msgspec.UNSET
 
 
 class EpochStatus(msgspec.Struct):
@@ -96,6 +100,12 @@ def _epoch_status(market: Market) -> EpochStatus:
             definition.agents.items(), market.accounts.tolist(), strict=True
         )
     }
-    return EpochStatus(
-        definition.epoch, definition.policy, definition.settings, market.items, agents
-    )
+    if activity := definition.bound_policy.activity(market.accounts):
+        for position, agent in enumerate(agents.values()):
+            agent.restarts = int(activity.restarts[position])
+            agent.capped_values = int(activity.capped_values[position])
+            agent.idle = bool(activity.is_idle[position])
+    settings = dict(definition.settings)
+    if definition.max_value is not None:
+        settings["max_value"] = definition.max_value
+    return EpochStatus(definition.epoch, definition.policy, settings, market.items, agents)

@@ -11,6 +11,7 @@ from stream_pace.kafka.driver.link import Link
 from stream_pace.kafka.producer import Producer
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
+from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 
 
@@ -60,6 +61,17 @@ def current_markets(snapshots: dict[int, Snapshot]) -> dict[str, Market]:
     """Every market of the app, in its current epoch, by name."""
     markets = [pair for snapshot in snapshots.values() for pair in snapshot.markets.items()]
     return dict(sorted(markets, key=lambda pair: pair[0]))
+
+
+def current_definitions(snapshots: dict[int, Snapshot]) -> dict[str, Definition]:
+    return {name: market.definition for name, market in current_markets(snapshots).items()}
+
+
+def read_definitions(connection: Connection) -> dict[str, Definition]:
+    """The app's markets as they are stored; none if it has never run."""
+    with Admin(connection) as admin:
+        topic = admin.topics().get("state")
+        return current_definitions(read_state(admin, range(topic.partitions))) if topic else {}
 
 
 def write_app(connection: Connection, app: App) -> None:

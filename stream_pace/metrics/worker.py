@@ -9,9 +9,8 @@ import numpy as np
 from prometheus_client.core import HistogramMetricFamily, Metric
 
 from stream_pace.events.reject import Reason
-from stream_pace.metrics.families import PREFIX, agents_per_market, counter, gauge
-from stream_pace.pacing.accounts import UTILITY, WINS
-from stream_pace.pacing.market import Market
+from stream_pace.metrics.agents import MarketStats, agent_metrics
+from stream_pace.metrics.families import PREFIX, counter, gauge
 from stream_pace.processing.batch import Counts
 
 _BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0, 3600.0)
@@ -31,6 +30,7 @@ class PartitionStats:
 
     def __init__(self) -> None:
         self.totals = Counts()
+        self.markets: dict[str, MarketStats] = {}
         self.next_offset = self.end_offset = self.failures = self.restores = 0
         #: The part of the lag that lies behind an open transaction.
         self.held_back = 0
@@ -52,7 +52,13 @@ class PartitionStats:
         totals.unallocated.update(counts.unallocated)
         totals.rejected.update(counts.rejected)
         totals.forwarded += counts.forwarded
-        totals.markets |= counts.markets
+        for name, market in counts.markets.items():
+            epoch, last = market.definition.epoch, self.markets.get(name)
+            gains = counts.gains.get((name, epoch), np.zeros_like(market.accounts))
+            goes_on = last is not None and last.market.definition == market.definition
+            self.markets[name] = MarketStats(
+                market, last.gains + gains if last and goes_on else gains
+            )
         self.transaction.observe(seconds)
         if counts.oldest_ms is not None:
             self.delay.observe(max(time.time() - counts.oldest_ms / 1_000, 0))
@@ -64,7 +70,7 @@ def worker_metrics(stats: Mapping[int, PartitionStats], max_agent_series: int) -
     markets = {
         name: (market, partition.totals)
         for partition in stats.values()
-        for name, market in dict(partition.totals.markets).items()
+        for name, market in dict(partition.markets).items()
     }
     yield counter(
         "items_decided",
@@ -82,10 +88,19 @@ def worker_metrics(stats: Mapping[int, PartitionStats], max_agent_series: int) -
         "market_epoch",
         "The market's current epoch.",
         ["market"],
-        [([name], market.definition.epoch) for name, (market, _) in markets.items()],
+        [([name], each.market.definition.epoch) for name, (each, _) in markets.items()],
     )
     yield from _partition_metrics(stats)
-    yield from _agent_metrics({name: pair[0] for name, pair in markets.items()}, max_agent_series)
+    yield from agent_metrics({name: pair[0] for name, pair in markets.items()}, max_agent_series)
+
+
+def process_metrics(is_file_accepted: bool) -> Iterator[Metric]:
+    yield gauge(
+        "markets_file_accepted",
+        "0 if the worker refused the latest markets file and runs on an earlier one, or else 1.",
+        [],
+        [([], is_file_accepted)],
+    )
 
 
 def _partition_metrics(stats: Mapping[int, PartitionStats]) -> Iterator[Metric]:
@@ -146,22 +161,3 @@ def _histogram(name: str, help: str, by_partition: Mapping[int, _Histogram]) -> 
         buckets = list(zip(bounds, accumulate(list(histogram.counts)), strict=True))
         family.add_metric([str(partition)], buckets, histogram.sum)
     return family
-
-
-def _agent_metrics(markets: Mapping[str, Market], cap: int) -> Iterator[Metric]:
-    allowed = agents_per_market({name: len(m.accounts) for name, m in markets.items()}, cap)
-    wins, utilities, multipliers = [], [], []
-    for name, market in markets.items():
-        definition, by_agent = market.definition, market.multipliers
-        # The worker knows no hindsight, so the worst off have the least utility for their weight.
-        need = market.accounts[:, UTILITY] / definition.shares
-        for position in np.argsort(need, kind="stable")[: allowed[name]].tolist():
-            agent = definition.names[position]
-            labels = [name, definition.epoch, agent]
-            wins.append((labels, market.accounts[position, WINS]))
-            utilities.append((labels, market.accounts[position, UTILITY]))
-            multipliers.append((labels, by_agent[agent]))
-    names = ["market", "epoch", "agent"]
-    yield counter("agent_wins", "Auctions that the agent has won in this epoch.", names, wins)
-    yield gauge("agent_utility", "The agent's total utility in this epoch.", names, utilities)
-    yield gauge("agent_multiplier", "The agent's multiplier for the next item.", names, multipliers)

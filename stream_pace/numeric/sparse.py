@@ -34,21 +34,23 @@ def tidy(matrix: Matrix) -> Matrix:
     return matrix
 
 
-def checked_matrix(values: object) -> Matrix:
+def checked_matrix(values: object, max_value: float | None = None) -> Matrix:
     """Take a dense or sparse array from a caller, or name the first place that is wrong."""
     if not sparse.issparse(values):
-        dense = checked_array(values, "values", ("items", "agents"))
+        dense = checked_array(values, "values", ("items", "agents"), max_value)
         return from_parts(*_compress(dense), dense.shape[1])
     matrix = sparse.csr_array(values, copy=True)
     if matrix.ndim != 2:
         raise InputError(f"values has shape {matrix.shape}. Its shape must be (items, agents).")
     matrix.data = float_array(matrix.data, "values")
     position = first_fault(matrix.data)
+    if position is None:  # Entries for the same place add up, and may then be too large.
+        position = first_fault(tidy(matrix).data, max_value)
     if position is not None:
         item = np.searchsorted(matrix.indptr, position, side="right") - 1
-        fault = value_fault(matrix.data[position])
+        fault = value_fault(matrix.data[position], max_value)
         raise InputError(f"values[{item}, {matrix.indices[position]}]: {fault}.")
-    return tidy(matrix)
+    return matrix
 
 
 def empty(width: int) -> Matrix:

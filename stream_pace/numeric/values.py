@@ -20,7 +20,7 @@ Bids: TypeAlias = tuple[Offsets, Indices, Floats]
 Matrix: TypeAlias = Any
 
 
-def value_fault(value: object) -> str | None:
+def value_fault(value: object, max_value: float | None = None) -> str | None:
     """Say what is wrong with a value, or None if nothing is."""
     if isinstance(value, bool | np.bool_):
         return f"{str(value).lower()} is a boolean. Values must be numbers"
@@ -31,6 +31,8 @@ def value_fault(value: object) -> str | None:
         return "NaN is not a value. Values must be finite"
     if number < 0:
         return f"{quoted(number)} is negative. Values must be 0 or more"
+    if max_value is not None and number > max_value:
+        return f"{quoted(number)} is too large. This market's max_value is {quoted(max_value)}"
     if number > MAX_VALUE:
         return f"{quoted(number)} is too large. Values must be at most 1e100"
     return None
@@ -47,28 +49,31 @@ def float_array(data: object, name: str) -> Floats:
         raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
 
 
-def faulty_positions(array: Floats) -> Offsets:
+def faulty_positions(array: Floats, max_value: float | None = None) -> Offsets:
     """The flat positions of the entries that are not values."""
+    largest = np.float64(max_value or MAX_VALUE)
     # One pass for sound arrays: as unsigned bits, negatives and NaN rank above every value.
-    if array.view(np.uint64).max(initial=0) <= np.float64(MAX_VALUE).view(np.uint64):
+    if array.view(np.uint64).max(initial=0) <= largest.view(np.uint64):
         return np.empty(0, np.int64)
-    return np.flatnonzero(~((array >= 0) & (array <= MAX_VALUE)))
+    return np.flatnonzero(~((array >= 0) & (array <= largest)))
 
 
-def first_fault(array: Floats) -> int | None:
-    faults = faulty_positions(array)
+def first_fault(array: Floats, max_value: float | None = None) -> int | None:
+    faults = faulty_positions(array, max_value)
     return int(faults[0]) if len(faults) else None
 
 
-def checked_array(data: object, name: str, axes: tuple[str, ...]) -> Floats:
+def checked_array(
+    data: object, name: str, axes: tuple[str, ...], max_value: float | None = None
+) -> Floats:
     """Return ``data`` as an array of values with the named axes, or name the first bad place."""
     array = float_array(data, name)
     if array.ndim != len(axes):
         raise InputError(f"{name} has shape {array.shape}. Its shape must be ({', '.join(axes)}).")
-    position = first_fault(array)
+    position = first_fault(array, max_value)
     if position is not None:
         place = ", ".join(str(index) for index in np.unravel_index(position, array.shape))
-        raise InputError(f"{name}[{place}]: {value_fault(array.flat[position])}.")
+        raise InputError(f"{name}[{place}]: {value_fault(array.flat[position], max_value)}.")
     return array
 
 

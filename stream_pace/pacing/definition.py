@@ -13,7 +13,7 @@ from stream_pace.errors import ConfigError, listed, quoted, suggestion
 from stream_pace.numeric.values import Floats
 from stream_pace.pacing.policies import POLICIES
 from stream_pace.pacing.policy import Policy
-from stream_pace.pacing.settings import checked_number
+from stream_pace.pacing.settings import checked_number, checked_whole, positive_number
 
 MAX_AGENTS = 100_000
 MAX_NAME_BYTES = 200
@@ -32,6 +32,7 @@ class Definition:
     epoch: int = 1
     unknown_agents: str = "reject"
     dedupe_items: int = 0
+    max_value: float | None = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -54,6 +55,28 @@ class Definition:
         """The policy, with this market's weights and settings."""
         return POLICIES[self.policy](self.weights, self.shares, self.settings)
 
+    @property
+    def format(self) -> int:
+        """The oldest stored format that can hold this market, and so the one that is written."""
+        return max(POLICIES[self.policy].FORMAT, 1 if self.max_value is None else 2)
+
+    def as_keys(self) -> dict[str, Any]:
+        """What ``define`` takes to make this definition, without optional keys that are unset."""
+        keys = {"policy": self.policy, "epoch": self.epoch, **self.settings}
+        keys |= {"unknown_agents": self.unknown_agents, "dedupe_items": self.dedupe_items}
+        if self.max_value is not None:
+            keys["max_value"] = self.max_value
+        return keys | {"agents": self.agents}
+
+    def carries_over(self, earlier: "Definition") -> bool:
+        """Whether this epoch goes on from the state of the earlier one."""
+        return self.policy == earlier.policy and POLICIES[self.policy].CARRIES_OVER
+
+    def kept_agents(self, earlier: "Definition") -> list[str]:
+        """The agents that keep their state when this epoch follows the earlier one."""
+        weights = earlier.agents if self.carries_over(earlier) else {}
+        return [name for name, weight in self.agents.items() if weights.get(name) == weight]
+
     def differences(self, other: "Definition") -> list[str]:
         """What changes from this definition to the other, one line per change."""
         ours, theirs = self._flattened(), other._flattened()
@@ -68,16 +91,10 @@ class Definition:
 
     def _flattened(self) -> dict[str, object]:
         flat: dict[str, object] = {}
-        for key, value in {
-            "policy": self.policy,
-            "unknown_agents": self.unknown_agents,
-            "dedupe_items": self.dedupe_items,
-            "agents": self.agents,
-            **self.settings,
-        }.items():
+        for key, value in self.as_keys().items():
             if isinstance(value, Mapping):
                 flat |= {f"{key}.{name}": entry for name, entry in value.items()}
-            else:
+            elif key != "epoch":
                 flat[key] = value
         return flat
 
@@ -88,13 +105,15 @@ def define(
     epoch: object = 1,
     unknown_agents: object = "reject",
     dedupe_items: object = 0,
+    max_value: object = None,
     **settings: object,
 ) -> Definition:
     """Check a market's keys, as a markets file names them. Errors start with the key."""
     of_policies = [key for each in POLICIES.values() for key in each.SETTINGS]
     for key in settings:
         if key not in of_policies:
-            known = ["agents", "policy", "epoch", "unknown_agents", "dedupe_items", *of_policies]
+            known = ["agents", "policy", "epoch", "unknown_agents", "dedupe_items", "max_value"]
+            known += of_policies
             raise ConfigError(f"{key} is not a setting of a market. {suggestion(key, known)}")
     weights = _weights(agents)
     if not isinstance(policy, str) or policy not in POLICIES:
@@ -103,13 +122,16 @@ def define(
         )
     if unknown_agents not in ("reject", "ignore"):
         raise ConfigError(f'unknown_agents is {quoted(unknown_agents)}. Use "reject" or "ignore".')
+    if max_value is not None:
+        max_value = positive_number("max_value", max_value, weights, "max_value = 1.0")
     return Definition(
         agents=weights,
         policy=policy,
         settings=_settings(policy, settings, weights),
-        epoch=_whole("epoch", epoch, 1, MAX_EPOCH),
+        epoch=checked_whole("epoch", epoch, 1, MAX_EPOCH),
         unknown_agents=str(unknown_agents),
-        dedupe_items=_whole("dedupe_items", dedupe_items, 0, MAX_DEDUPE_ITEMS),
+        dedupe_items=checked_whole("dedupe_items", dedupe_items, 0, MAX_DEDUPE_ITEMS),
+        max_value=max_value,
     )
 
 
@@ -157,9 +179,3 @@ def _settings(
         elif setting.is_required:
             raise ConfigError(f'{key} is missing, and "{policy}" needs it. Add {setting.example}.')
     return settings
-
-
-def _whole(key: str, value: object, least: int, most: int) -> int:
-    if not isinstance(value, int) or isinstance(value, bool) or not least <= value <= most:
-        raise ConfigError(f"{key} is {quoted(value)}. Use a whole number, {least} to {most:,}.")
-    return value

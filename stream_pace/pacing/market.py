@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_pace.errors import InputError, quoted, suggestion
+from stream_pace.errors import ConfigError, InputError, quoted, suggestion
 from stream_pace.numeric.values import Floats, Indices, Offsets, checked_array, parts, value_fault
 from stream_pace.pacing import rules
 from stream_pace.pacing.accounts import FIELDS, UTILITY
 from stream_pace.pacing.definition import Definition, define
-from stream_pace.pacing.pacer import Pacer
+from stream_pace.pacing.pacer import AnyClock
 from stream_pace.pacing.policies import POLICIES
 
 #: The kernel's other results for this many items stay in the CPU's cache.
@@ -74,6 +74,41 @@ class Market:
         twin.accounts, twin.shared = self.accounts.copy(), self.shared.copy()
         return twin
 
+    def next_epoch(self, definition: Definition) -> Self:
+        """The market as a later epoch opens: afresh, but for what its policy carries over."""
+        market, earlier = self.from_definition(definition), self.definition
+        if definition.carries_over(earlier):
+            kept = definition.kept_agents(earlier)
+            rows = self.accounts[[earlier.index[name] for name in kept]]
+            market.accounts[[definition.index[name] for name in kept]] = rows
+            market.shared[:] = self.shared
+            definition.bound_policy.carried_over(market)
+        return market
+
+    def change(self, agents: Mapping[str, float]) -> None:
+        """Give an adaptive market these agents and weights, as a raised epoch does.
+
+        An agent with the same name and weight keeps its state, and the others start afresh.
+        ``seq`` goes on counting.
+
+        >>> market = Market({"a": 1, "b": 1}, "adaptive")
+        >>> market.allocate_batch([[1, 0], [0, 2]]).tolist()
+        [0, 1]
+        >>> market.change({"a": 1, "b": 3, "c": 1})
+        >>> market.utilities
+        {'a': 1.0, 'b': 0.0, 'c': 0.0}
+        """
+        earlier = self.definition
+        if not earlier.carries_over(earlier):
+            raise ConfigError(
+                f'A market under "{earlier.policy}" cannot keep its state when its agents change. '
+                'Make a new Market, or use policy="adaptive".'
+            )
+        later = self.next_epoch(
+            define(**earlier.as_keys() | {"agents": agents, "epoch": earlier.epoch + 1})
+        )
+        self.definition, self.accounts, self.shared = later.definition, later.accounts, later.shared
+
     @property
     def utilities(self) -> dict[str, float]:
         return dict(zip(self.definition.names, self.accounts[:, UTILITY].tolist(), strict=True))
@@ -84,9 +119,14 @@ class Market:
         multipliers = self.definition.bound_policy.multipliers(self)
         return dict(zip(self.definition.names, multipliers, strict=True))
 
-    def pacer(self, agent: str) -> Pacer:
+    def pacer(self, agent: str) -> Any:
         """A copy of one agent's private state, which can go on bidding in another process."""
-        return self.definition.bound_policy.pacer(self, self._position(agent))
+        definition = self.definition
+        return definition.bound_policy.pacer(self, self._position(agent), definition.max_value)
+
+    def clock(self) -> AnyClock:
+        """A copy of the public state. Its ``tick`` gives the ``seq`` that pacers bid with."""
+        return self.definition.bound_policy.clock(self)
 
     def allocate(self, values: Mapping[str, float | None]) -> Decision:
         """Decide one item. An agent left out, or None, has value 0. Bad values change nothing."""
@@ -110,10 +150,10 @@ class Market:
         if hasattr(values, "tocsr"):
             from stream_pace.numeric.sparse import checked_matrix
 
-            matrix = checked_matrix(values)
+            matrix = checked_matrix(values, self.definition.max_value)
             self._check_width(matrix.shape[1])
             return self.decide(*parts(matrix))[0]
-        dense = checked_array(values, "values", ("items", "agents"))
+        dense = checked_array(values, "values", ("items", "agents"), self.definition.max_value)
         self._check_width(dense.shape[1])
         winners = np.empty(len(dense), np.int64)
         for first in range(0, len(dense), _BLOCK_ITEMS):
@@ -156,7 +196,10 @@ class Market:
         except (KeyError, TypeError) as error:
             raise InputError(f"The saved state lacks {error}. Is it of this market?") from None
         accounts = np.array(rows, np.float64)
-        is_sound = isinstance(items, int) and items >= 0 and (accounts[:, : len(FIELDS)] >= 0).all()
+        is_signed = np.isin(policy.AGENT_COLUMNS, policy.SIGNED_COLUMNS)
+        unsigned = np.append(np.where(is_signed, np.abs(accounts), accounts), shared)
+        is_finite = np.isfinite(np.append(accounts[:, len(FIELDS) :], shared)).all()
+        is_sound = isinstance(items, int) and items >= 0 and (unsigned >= 0).all() and is_finite
         if not is_sound or len(agents) != len(rows):
             raise InputError("The saved state has other agents, or numbers no market could have.")
         self.items, self.accounts, self.shared = items, accounts, shared
@@ -181,7 +224,7 @@ class Market:
             if ignoring and name not in self.definition.index:
                 continue
             position = self._position(name)
-            if value is not None and (fault := value_fault(value)):
+            if value is not None and (fault := value_fault(value, self.definition.max_value)):
                 raise InputError(f"values[{quoted(name)}]: {fault}.")
             if value:
                 bidders[position] = float(value)

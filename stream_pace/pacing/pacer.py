@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, Protocol
 
 from stream_pace.errors import ConfigError, InputError, quoted
 from stream_pace.numeric.values import value_fault
@@ -11,11 +12,38 @@ from stream_pace.pacing import rules
 _PACE = rules.Rule()
 
 
+class AnyPacer(Protocol):
+    """A pacer under any policy. ``seq`` is what the market's clock gave for the item."""
+
+    @property
+    def utility(self) -> float: ...
+    def bid(self, value: float, seq: Any) -> float | None: ...
+    def settle(self, value: float, seq: Any, won: bool) -> float | None: ...
+
+
+class AnyClock(Protocol):
+    def tick(self, bidding: Iterable[object]) -> Any: ...
+
+
+@dataclass(slots=True)
+class Clock:
+    """The auction's side under the paper's policies, which only numbers the items."""
+
+    agent_count: int
+    items: int
+
+    def tick(self, bidding: Iterable[object]) -> int:
+        """Open the next item. ``bidding`` says of each agent, in order, whether it will bid."""
+        checked_flags(bidding, self.agent_count)
+        self.items += 1
+        return self.items
+
+
 @dataclass(slots=True)
 class Pacer:
     """One agent's private state. It needs nothing of any other agent.
 
-    ``Pacer(weight)`` bids by ``pace``; ``Market.pacer`` makes one for any policy. ``share`` is
+    ``Pacer(weight)`` bids by ``pace``; ``Market.pacer`` makes a pacer for any policy. ``share`` is
     the agent's part of the total weight, and under ``pace`` it affects only prices. ``seq`` is
     the item's number, from 1.
 
@@ -35,6 +63,7 @@ class Pacer:
     auction_utility: float = 0.0
     wins: float = 0.0
     spent: float = 0.0
+    max_value: float | None = None
 
     def __post_init__(self) -> None:
         if not (0 < self.weight < math.inf and 0 < self.share <= 1):
@@ -42,6 +71,10 @@ class Pacer:
                 f"A pacer has weight {quoted(self.weight)} and share {quoted(self.share)}. "
                 "Both must be above 0, and the share at most 1."
             )
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for name, value in ({"max_value": None} | state[1]).items():  # Release 0.1.0 has none.
+            setattr(self, name, value)
 
     @property
     def _standing(self) -> float:
@@ -53,14 +86,14 @@ class Pacer:
 
     def bid(self, value: float, seq: int) -> float | None:
         """Turn the agent's value into a bid, or None if it does not bid."""
-        value = _checked(value, seq)
+        value = self._checked(value, seq)
         if value == 0 or self.rule.auctioned == 0:
             return None
         return rules.score(self.rule, self.weight, self.share, self._standing, seq - 1, value)
 
     def settle(self, value: float, seq: int, won: bool) -> float | None:
         """Take the auction's outcome. Returns the winner's price, where that is finite."""
-        value = _checked(value, seq)
+        value = self._checked(value, seq)
         self.utility += rules.portion(self.rule.auctioned, self.share, won) * value
         if not won:
             return None
@@ -71,6 +104,12 @@ class Pacer:
             return None
         self.spent += price
         return price
+
+    def _checked(self, value: float, seq: int) -> float:
+        value = checked_value(value, self.max_value)
+        if seq < 1:
+            raise InputError(f"seq is {seq}. Items are numbered from 1.")
+        return value
 
 
 def auction(bids: Iterable[float | None]) -> int | None:
@@ -90,9 +129,17 @@ def auction(bids: Iterable[float | None]) -> int | None:
     return winner
 
 
-def _checked(value: float, seq: int) -> float:
-    if fault := value_fault(value):
+def checked_value(value: float, max_value: float | None) -> float:
+    if fault := value_fault(value, max_value):
         raise InputError(f"{fault}.")
-    if seq < 1:
-        raise InputError(f"seq is {seq}. Items are numbered from 1.")
     return float(value)
+
+
+def checked_flags(bidding: Iterable[object], agent_count: int) -> list[bool]:
+    flags = list(map(bool, bidding))
+    if len(flags) != agent_count:
+        raise InputError(
+            f"bidding has {len(flags):,} entries. Say of each of the market's {agent_count:,} "
+            "agents whether it bids."
+        )
+    return flags

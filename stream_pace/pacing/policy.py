@@ -3,14 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_pace.errors import ConfigError
 from stream_pace.numeric.values import Floats, Indices, Offsets
 from stream_pace.pacing.accounts import FIELDS
-from stream_pace.pacing.pacer import Pacer
+from stream_pace.pacing.pacer import AnyClock, AnyPacer, Clock
 from stream_pace.pacing.settings import Setting
 
 
@@ -25,6 +27,15 @@ class State(Protocol):
     shared: Floats
 
 
+@dataclass(frozen=True)
+class Activity:
+    """By agent, under a policy that restarts agents and caps their values."""
+
+    restarts: Floats
+    capped_values: Floats
+    is_idle: NDArray[np.bool_]
+
+
 class Policy(ABC):
     """An instance serves one market's definition, and holds nothing that changes."""
 
@@ -32,6 +43,12 @@ class Policy(ABC):
     #: A policy keeps the four ``FIELDS`` up to date, and may add its own after them.
     AGENT_COLUMNS: ClassVar[tuple[str, ...]] = FIELDS
     MARKET_COLUMNS: ClassVar[tuple[str, ...]] = ()
+    #: The columns that may be negative.
+    SIGNED_COLUMNS: ClassVar[tuple[str, ...]] = ()
+    #: The first stored format that has this policy.
+    FORMAT: ClassVar[int] = 1
+    #: Whether a new epoch under this same policy goes on from the last one's state.
+    CARRIES_OVER: ClassVar[bool] = False
     #: The part of each item that is auctioned. The rest is split by share.
     auctioned = 1.0
 
@@ -65,10 +82,20 @@ class Policy(ABC):
         )
         return int(winners[0]), None if math.isnan(prices[0]) else float(prices[0])
 
-    def pacer(self, state: State, agent: int) -> Pacer:
+    def pacer(self, state: State, agent: int, max_value: float | None) -> AnyPacer:
         """A copy of one agent's private state."""
         raise ConfigError("This policy's agents cannot bid by themselves.")
 
-    def changed_agents(self, bidders: Indices, winners: Offsets) -> Offsets:
-        """The agents whose rows these auctions may have changed. Only those are stored again."""
+    def clock(self, state: State) -> AnyClock:
+        """A copy of the public state that goes with the pacers."""
+        return Clock(agent_count=len(self.weights), items=state.items)
+
+    def activity(self, accounts: Floats) -> Activity | None:
+        return None
+
+    def carried_over(self, state: State) -> None:  # noqa: B027
+        """Put right whatever depends on who the agents are, after they have changed."""
+
+    def changed_agents(self, state: State, bidders: Indices, winners: Offsets) -> Offsets:
+        """The agents whose rows the last auctions may have changed. Only those are stored again."""
         return np.arange(len(self.weights))

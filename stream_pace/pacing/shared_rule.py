@@ -47,7 +47,7 @@ class SharedRule(Policy):
         self, state: State, bidders: Sequence[tuple[int, float]]
     ) -> tuple[int, float | None]:
         seq, winner, price = state.items + 1, -1, None
-        pacers = [self.pacer(state, agent) for agent, _ in bidders]
+        pacers = [self.pacer(state, agent, None) for agent, _ in bidders]
         best = auction(p.bid(value, seq) for p, (_, value) in zip(pacers, bidders, strict=True))
         for position, (pacer, (agent, value)) in enumerate(zip(pacers, bidders, strict=True)):
             paid = pacer.settle(value, seq, won=position == best)
@@ -56,10 +56,12 @@ class SharedRule(Policy):
                 winner, price = agent, paid
         return winner, price
 
-    def pacer(self, state: State, agent: int) -> Pacer:
+    def pacer(self, state: State, agent: int, max_value: float | None) -> Pacer:
         weight, share, head_start = self._terms[agent].tolist()
         account = dict(zip(FIELDS, state.accounts[agent].tolist(), strict=True))
-        return Pacer(weight, share, rule=self._rule, head_start=head_start, **account)
+        return Pacer(
+            weight, share, rule=self._rule, head_start=head_start, max_value=max_value, **account
+        )
 
-    def changed_agents(self, bidders: Indices, winners: Offsets) -> Offsets:
+    def changed_agents(self, state: State, bidders: Indices, winners: Offsets) -> Offsets:
         return bidders.astype(np.int64) if self.auctioned < 1 else winners[winners >= 0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from stream_pace.events.forward import Copies
 from stream_pace.events.records import Lines, Outgoing
+from stream_pace.numeric.values import Floats
 from stream_pace.pacing.market import Market
 
 
@@ -29,6 +30,8 @@ class Counts:
     forwarded: int = 0
     #: Copies of the markets that changed, as the transaction leaves them.
     markets: dict[str, Market] = field(default_factory=dict)
+    #: By market and epoch: what was added to each agent's account.
+    gains: dict[tuple[str, int], Floats] = field(default_factory=dict)
     #: The Kafka timestamp of its first record.
     oldest_ms: int | None = None
 

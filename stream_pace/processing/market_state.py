@@ -31,10 +31,12 @@ class MarketState:
         self._names = np.array([*market.definition.names, None], object)  # So that -1 finds None.
         self._changed_pages: set[int] = set()
         self._is_new = False
+        self._opening: Market | None = None
+        self._stored_accounts = market.accounts.copy()
 
-    def mark_new(self) -> None:
+    def mark_new(self, is_carried_over: bool) -> None:
         """Have the next ``changes`` store the whole epoch, with its definition."""
-        self._is_new = True
+        self._is_new, self._opening = True, self.market.copy() if is_carried_over else None
         self._changed_pages = set(range(state.page_count(len(self.market.accounts))))
 
     def decide(self, bids: Bids) -> tuple[NDArray[Any], Floats, Floats]:
@@ -48,7 +50,7 @@ class MarketState:
             self._changed_pages.add(0)
         else:
             bidders = agents[starts[0] : starts[-1]]
-            changed = market.definition.bound_policy.changed_agents(bidders, winners)
+            changed = market.definition.bound_policy.changed_agents(market, bidders, winners)
             self._changed_pages.update((changed // state.PAGE_AGENTS).tolist())
         return self._names[winners], values, prices
 
@@ -60,19 +62,27 @@ class MarketState:
             for winner, is_valued in zip(winners, _is_valued(bids).tolist(), strict=True)
         ]
 
+    def gains(self) -> Floats:
+        """What this worker has added to the accounts since the last ``changes``."""
+        return self.market.accounts - self._stored_accounts
+
     def changes(self) -> Iterator[Outgoing]:
         """The state records that differ from those last stored."""
         market, name, epoch = self.market, self.name, self.epoch
+        format = market.definition.format
         if self._is_new:
-            for record in state.definition_records(name, market.definition):
+            for record in state.definition_records(name, market.definition, self._opening):
                 yield record.encode()
         for page in sorted(self._changed_pages):
-            rows = market.accounts[page * state.PAGE_AGENTS : (page + 1) * state.PAGE_AGENTS]
-            yield state.AccountsPage(name, epoch, page, accounts=rows.tolist()).encode()
+            rows = market.accounts[state.page_of(page)]
+            yield state.AccountsPage(
+                name, epoch, page, accounts=rows.tolist(), format=format
+            ).encode()
         shared = market.shared.tolist() or UNSET
-        yield state.Totals(name, epoch, items=market.items, shared=shared).encode()
+        yield state.Totals(name, epoch, items=market.items, shared=shared, format=format).encode()
         yield from self.ids.changes()
-        self._is_new, self._changed_pages = False, set()
+        self._is_new, self._opening, self._changed_pages = False, None, set()
+        self._stored_accounts[:] = market.accounts
         self.decided = self.unallocated = 0
 
 

@@ -19,10 +19,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from stream_pace.events.changes import supersedes
 from stream_pace.events.homes import home
 from stream_pace.events.records import Chunk, Record, record_bytes
 from stream_pace.events.reject import encode_reject
-from stream_pace.events.snapshot import Snapshot, supersedes
+from stream_pace.events.snapshot import Snapshot
 from stream_pace.events.state import Progress
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
@@ -71,20 +72,30 @@ class Processor:
         is_full = self._batch.size_bytes >= MAX_PENDING_BYTES
         return 0 if is_full else max(max_records - self._batch.records, 0)
 
+    def later_epochs(self, configured: Mapping[str, Definition]) -> dict[str, Definition]:
+        """The markets with their home here that the file would open, or give a new epoch."""
+        running = {name: each.market.definition for name, each in self._markets.items()}
+        return {
+            name: definition
+            for name, definition in configured.items()
+            if home(name, self._context.homes) == self._context.partition
+            and supersedes(name, definition, running.get(name))
+        }
+
     def adopt(self, configured: Mapping[str, Definition]) -> None:
-        """Open, from the next item on, each market or later epoch that has its home here."""
-        context, opening = self._context, {}
-        for name, definition in configured.items():
-            running = self._markets[name].market.definition if name in self._markets else None
-            is_home = home(name, context.homes) == context.partition
-            if is_home and supersedes(name, definition, running):
-                opening[name] = definition
-        for name, definition in opening.items():
-            ids = self._markets[name].ids if name in self._markets else RecentIds(name, 0, {})
+        """Open the ``later_epochs``, from the next item on."""
+        context = self._context
+        for name, definition in self.later_epochs(configured).items():
+            last = self._markets.get(name)
+            ids = last.ids if last else RecentIds(name, 0, {})
             ids.capacity = definition.dedupe_items
-            market = Market.from_definition(definition)
+            market = (
+                last.market.next_epoch(definition) if last else Market.from_definition(definition)
+            )
             opened = MarketState(name, market, ids, context.max_bytes["decisions"])
-            opened.mark_new()
+            opened.mark_new(
+                is_carried_over=bool(last and definition.carries_over(last.market.definition))
+            )
             self._markets[name], self._changed[opened], self.has_changes = opened, None, True
 
         self._table = table = MarketTable(self._markets.values())
@@ -119,6 +130,7 @@ class Processor:
             counts.decided[each.name] += each.decided
             counts.unallocated[each.name] += each.unallocated
             counts.markets[each.name] = each.market.copy()
+            counts.gains[each.name, each.epoch] = each.gains()
             batch.state += each.changes()
         progress.rejected = dict(Counter(progress.rejected) + counts.rejected)
         ends = Counter(decisions=len(batch.decisions), rejected=len(batch.rejects))

@@ -93,6 +93,9 @@ class Auctioneer:
         return self.unassigned_since is None and all(owner.is_ready for owner in owners)
 
     def adopt(self, markets: Mapping[str, Definition]) -> None:
+        """Take a new markets file on every partition, or raise and take it on none."""
+        for owner in self._owners.values():
+            owner.check(markets)
         self._markets = markets
         for owner in self._owners.values():
             owner.adopt(markets)

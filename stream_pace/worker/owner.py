@@ -82,6 +82,11 @@ class Owner:
         if self._stats.next_offset >= chunk.stable_end:
             self._stats.moved_at = time.monotonic()
 
+    def check(self, markets: Mapping[str, Definition]) -> None:
+        """Raise if these conflict with an epoch that is open here, committed or not."""
+        if self._processor:
+            self._processor.later_epochs(markets)
+
     def adopt(self, markets: Mapping[str, Definition]) -> None:
         self._markets = markets
         if self._processor:

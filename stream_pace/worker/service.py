@@ -5,23 +5,24 @@ import contextlib
 import logging
 import signal
 import time
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine, Iterator, Mapping
 from typing import Any
 
 import uvloop
 from aiokafka.errors import KafkaError
+from prometheus_client import Metric
 
-from stream_pace.errors import ClusterError, StreamPaceError
+from stream_pace.errors import ClusterError
 from stream_pace.host.garbage import collect_rarely, keep_freed_buffers
 from stream_pace.kafka.failures import explain
 from stream_pace.kafka.topics import Topic
-from stream_pace.markets_file import read_markets
 from stream_pace.metrics.server import check, serve
-from stream_pace.metrics.worker import PartitionStats, worker_metrics
+from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.app import Auctioneer
+from stream_pace.worker.reloading import MarketsFile
 from stream_pace.worker.settings import Settings
-from stream_pace.worker.startup import compile_loops, prepare, reread_markets
+from stream_pace.worker.startup import compile_loops, prepare
 from stream_pace.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class Service:
         self._stats: dict[int, PartitionStats] = {}
         self._auctioneer: Auctioneer | None = None
         self._failure: BaseException | None = None
-        self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
+        self._stopping, self._file = asyncio.Event(), MarketsFile(settings)
         self._watch: TopicWatch | None = None
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -46,12 +47,12 @@ class Service:
         should end the process without joining them.
         """
         settings = self._settings
-        signal.signal(signal.SIGHUP, lambda *_: self._reloading.set())
-        markets = read_markets(settings.markets_path)
+        signal.signal(signal.SIGHUP, lambda *_: self._file.request_reload())
+        markets = self._file.read()
         serve(
             settings.metrics_host,
             settings.metrics_port,
-            lambda: worker_metrics(dict(self._stats), settings.max_agent_series),
+            self._metrics,
             {"/healthz": check(self._unhealthy), "/readyz": check(self._unready)},
         )
         topics, homes = prepare(settings, markets)
@@ -68,7 +69,7 @@ class Service:
         loop = asyncio.get_running_loop()
         for stop in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(stop, self._stopping.set)
-        loop.add_signal_handler(signal.SIGHUP, self._reloading.set)
+        loop.add_signal_handler(signal.SIGHUP, self._file.request_reload)
         self._watch = watch = TopicWatch(self._settings.connection, topics, self._stats)
         self._auctioneer = auctioneer = Auctioneer(
             self._settings, homes, markets, self._stats, self._fail
@@ -77,11 +78,15 @@ class Service:
         self._spawn(self._run_faust(auctioneer))
         self._spawn(watch.run(lambda: auctioneer.set_items_topic_id(watch.ids["items"])))
         self._spawn(self._give_up_when_stuck(auctioneer))
-        self._spawn(self._reload_on_request(auctioneer))
+        self._spawn(self._file.follow(auctioneer.adopt))
         await self._stopping.wait()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(auctioneer.stop(), _STOP_SECONDS)
         log.info("Stopped.")
+
+    def _metrics(self) -> Iterator[Metric]:
+        yield from worker_metrics(dict(self._stats), self._settings.max_agent_series)
+        yield from process_metrics(is_file_accepted=self._file.is_accepted)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         async def guarded() -> None:
@@ -103,17 +108,6 @@ class Service:
         await app.start()
         await app.wait_for_stopped()
         raise app.crash_reason or RuntimeError("Faust stopped by itself.")
-
-    async def _reload_on_request(self, auctioneer: Auctioneer) -> None:
-        while await self._reloading.wait():
-            self._reloading.clear()
-            try:
-                markets = await asyncio.to_thread(reread_markets, self._settings)
-            except StreamPaceError as error:
-                log.error("The markets file was not reloaded. %s", error)
-            else:
-                auctioneer.adopt(markets)
-                log.info("Reloaded %s.", self._settings.markets_path)
 
     async def _give_up_when_stuck(self, auctioneer: Auctioneer) -> None:
         while not (trouble := self._stuck(self._settings.give_up_after_seconds)):

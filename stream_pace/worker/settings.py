@@ -10,6 +10,7 @@ from stream_pace.kafka.connection import Connection
 class Settings:
     connection: Connection
     markets_path: Path
+    watch: bool
     partitions: int | None
     replication_factor: int | None
     metrics_host: str

@@ -3,16 +3,16 @@
 import logging
 from collections.abc import Mapping
 
+from stream_pace.events.changes import compare_all, refuse_conflicts
 from stream_pace.events.records import Chunk, PlainRecord
-from stream_pace.events.snapshot import Snapshot, supersedes
+from stream_pace.events.snapshot import Snapshot
 from stream_pace.events.state import App, Progress
 from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.failures import patiently
 from stream_pace.kafka.layout import check_topics, ensure_topics
 from stream_pace.kafka.packing import pack_lines
-from stream_pace.kafka.stored import current_markets, read_state, write_app
+from stream_pace.kafka.stored import current_definitions, read_state, write_app
 from stream_pace.kafka.topics import Admin, Topic
-from stream_pace.markets_file import read_markets
 from stream_pace.pacing.definition import Definition
 from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor
@@ -38,13 +38,10 @@ def compile_loops(markets: Mapping[str, Definition]) -> None:
         list(pack_lines(batch.decision_keys, batch.decisions, 2**30))
 
 
-def reread_markets(settings: Settings) -> dict[str, Definition]:
-    """The markets file as it is now, if the app's state allows it."""
-    markets = read_markets(settings.markets_path)
+def check_against_state(settings: Settings, markets: Mapping[str, Definition]) -> None:
     with Admin(settings.connection) as admin:
         partitions = admin.existing_topics()["state"].partitions
         _compare(markets, read_state(admin, range(partitions)))
-    return markets
 
 
 def _prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dict[str, Topic], int]:
@@ -63,9 +60,9 @@ def _prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dic
 
 
 def _compare(markets: Mapping[str, Definition], snapshots: dict[int, Snapshot]) -> None:
-    for name, market in current_markets(snapshots).items():
-        stored = market.definition
-        if name not in markets:
-            log.warning("Market %s is not in the file. It goes on as it is stored.", name)
-        elif not supersedes(name, markets[name], stored) and markets[name].epoch < stored.epoch:
-            log.warning("Market %s goes on in epoch %d; the file is older.", name, stored.epoch)
+    refuse_conflicts(changes := compare_all(markets, current_definitions(snapshots)))
+    for change in changes:
+        if change.effect in ("absent", "older"):
+            log.warning("%s", change.describe())
+        elif change.effect == "new_epoch":
+            log.info("%s", change.describe())

@@ -163,10 +163,10 @@ def test_partition_counts_that_disagree_are_refused(app):
 
 
 def test_state_of_a_newer_format_is_refused_and_left_untouched(used):
-    used.send([json.dumps({"format": 2, "kind": "novel"}).encode()], "state", key="totals/1/m")
+    used.send([json.dumps({"format": 99, "kind": "novel"}).encode()], "state", key="totals/1/m")
     before = [(record.offset(), record.value()) for record in used.stream("state")]
     used.send(ITEMS[100:])
-    assert re.search(r"has format 2.*Upgrade", refusal(used))
+    assert re.search(r"has format 99.*Upgrade", refusal(used))
     assert [(record.offset(), record.value()) for record in used.stream("state")] == before
 
 

@@ -70,15 +70,18 @@ class Partition:
         progress = stored.progress or Progress(0, *self._topic_ids)
         self.processor = Processor(self.place, progress, stored, defined(markets))
 
-    def feed(self, *values, slice_records=10**6, **fields):
+    def feed(self, *values, **options):
         """Decide these as the log's next records, and commit."""
+        self.apply(*values, **options)
+        return self.commit()
+
+    def apply(self, *values, slice_records=10**6, **fields):
         start = self.processor.next_offset
         contents = (json.dumps(v).encode() if isinstance(v, dict) else v for v in values)
         records = [Record(start + at, value, **fields) for at, value in enumerate(contents)]
         chunk = Chunk(self.place.partition, start, start + len(records), records)
         while self.processor.follows(chunk):
             self.processor.apply(chunk, slice_records)
-        return self.commit()
 
     def commit(self):
         writes = self.processor.drain()

@@ -1,7 +1,8 @@
-"""PACE in plain Python, and items to feed it. Nothing here comes from the product."""
+"""Both forms of PACE in plain Python, and items to feed them. None of it comes from the product."""
 
 import math
 import random
+from types import SimpleNamespace
 
 AGENTS = {"like": 1, "comment": 1, "digest": 2}
 #: Settings that suit those agents.
@@ -12,6 +13,7 @@ POLICIES = {
     "constrained": {"slack": 0.5},
     "greedy": {},
     "proportional": {},
+    "adaptive": {"half_life_items": 60},
 }
 GENRES = ("Drama", "Comedy", "Thriller", "Action", "Romance")
 GENRES += ("Adventure", "Crime", "Sci-Fi", "Horror", "Fantasy")
@@ -34,6 +36,89 @@ def pace_winners(weights, all_values):
             utility[winner] += values[winner]
         winners.append(winner)
     return winners
+
+
+class Adaptive:
+    """The rule as docs/algorithm.md states it, in its letters."""
+
+    def __init__(self, weights, half_life_items=None):
+        self.given_half_life, self.agents = half_life_items, {}
+        self.c = self.t = self.sweeps = 0
+        self.change(weights)
+
+    def change(self, weights):
+        self.agents = {
+            name: self.agents[name]
+            if name in self.agents and self.agents[name].w == w
+            else SimpleNamespace(w=w, U=0, W=0, N=0, f=0, s=0, active=False, seen=False, restarts=0)
+            for name, w in weights.items()
+        }
+        self.G = math.ceil((self.given_half_life or 3000 * max(len(weights), 10)) / 30)
+        self.sum_active()
+
+    def sum_active(self):
+        self.A = 0.0
+        for a in self.agents.values():
+            self.A += a.w if a.active else 0
+
+    def restart(self, a):
+        a.U = a.W = a.N = 0
+        a.s, a.restarts = self.c, a.restarts + 1
+
+    def winner(self, values):
+        if self.t and self.t % self.G == 0:
+            self.sweeps += 1
+            d = 0.5 if self.sweeps % 30 == 0 else 1
+            for a in self.agents.values():
+                a.active, a.seen = a.seen, False
+                if a.active:
+                    a.s, a.U, a.W, a.N = (a.s - self.c) * d, a.U * d, a.W * d, a.N * d
+            self.sum_active()
+            self.c = 0
+        self.t += 1
+        bidders = []
+        for name, a in self.agents.items():
+            if v := values.get(name):
+                a.seen = True
+                if not a.active:
+                    a.active, self.A = True, self.A + a.w
+                    self.restart(a)
+                if a.N > 0:
+                    m = a.W / a.N
+                    v = min(v, 20 * m)
+                    a.f += (v - a.f) * max(1 / 1024, 1 / (a.N + 1))
+                    if a.f > 1.5 * m or 1.5 * a.f < m:
+                        self.restart(a)
+                if a.N == 0:
+                    a.f = v
+                a.W, a.N = a.W + v, a.N + 1
+                bidders.append((name, a, v))
+        if self.A > 0:
+            self.c += 1 / self.A
+        if not bidders:
+            return None
+        bids = [a.w * (self.c - a.s) * v / a.U if a.U else math.inf for _, a, v in bidders]
+        name, a, v = bidders[bids.index(max(bids))]
+        a.U += v
+        return name
+
+    def winners(self, items):
+        return [self.winner(item["values"]) for item in items]
+
+
+def make_rough_items(count, agents, market="m", start=0):
+    """Agents fall silent, change scale and spike, and each item lists them in its own order."""
+    chance, scales = random.Random(f"rough-{market}-{start}"), dict.fromkeys(agents, 1)
+    items = make_items(count, market, agents, start)
+    for item in items:
+        if chance.random() < 0.02:
+            scales[chance.choice(list(agents))] = chance.choice([0, 0, 0.1, 1, 1, 10])
+        listed = chance.sample(list(item["values"].items()), len(item["values"]))
+        item["values"] = {
+            agent: value * scales[agent] * (1e6 if chance.random() < 0.003 else 1)
+            for agent, value in listed
+        }
+    return items
 
 
 def make_items(count, market="m", agents=AGENTS, start=0):

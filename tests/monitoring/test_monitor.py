@@ -112,9 +112,9 @@ def test_a_newer_damaged_or_foreign_folder_is_refused(tmp_path, monkeypatch):
         StateFolder(tmp_path, "another").load(1)
     folder = StateFolder(tmp_path / "newer", "app")
     with monkeypatch.context() as patch:
-        patch.setattr("stream_pace.monitoring.saved.FORMAT", 2)
-        folder.save(Saved("id", {}, {}))
-    with pytest.raises(StateError, match="has format 2"):
+        patch.setattr("stream_pace.pacing.definition.Definition.format", 99)
+        folder.save(Saved("id", {}, {"m": tracked([[1, 1]])}))
+    with pytest.raises(StateError, match="has format 99"):
         folder.load(1)
     path = tmp_path / "newer" / "progress.npz"
     path.write_bytes(path.read_bytes()[:-30])

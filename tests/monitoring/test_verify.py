@@ -6,7 +6,7 @@ import pytest
 
 from stream_pace.kafka.topics import Admin
 from stream_pace.monitoring.audit.audit import audit
-from tests.harness.records import Partition
+from tests.harness.records import Partition, defined
 from tests.harness.reference import AGENTS, make_items
 
 ONE = {"m": {"agents": AGENTS}}
@@ -20,13 +20,15 @@ def altered(suffix, at, **changes):
     return tamper
 
 
-def publish(app, tamper=lambda logs: None):
+def publish(app, tamper=lambda logs: None, epochs=(ONE,)):
     """Items 0 to 99 are decided; item 100 is rejected."""
     items = [json.dumps(item).encode() for item in make_items(100)] + [b"bad"]
     with Admin(app.create(ONE).connection) as admin:
         topics = admin.topics()
-    partition = Partition(ONE, topic_ids=(topics["items"].id, topics["state"].id))
-    writes = partition.feed(*items)
+    partition = Partition(epochs[0], topic_ids=(topics["items"].id, topics["state"].id))
+    partition.apply(*items[:50])
+    partition.processor.adopt(defined(epochs[-1]))
+    writes = partition.feed(*items[50:])
     logs = {
         "items": [(None, item, []) for item in items],
         "decisions": [(b"m", decision, []) for decision in writes.decisions],
@@ -73,6 +75,43 @@ def test_tampering_is_caught_and_named(app, kind):
     tamper, words = TAMPERING[kind]
     publish(app, tamper)
     assert words in audit(app.connection).first_break
+
+
+ADAPTIVE = [
+    {"m": {"agents": AGENTS | change, "policy": "adaptive", "half_life_items": 60, "epoch": epoch}}
+    for epoch, change in [(1, {}), (2, {"like": 5})]
+]
+
+
+def state_altered(key, change):
+    def tamper(logs):
+        (at,) = [at for at, record in enumerate(logs["state"]) if record[0] == key]
+        altered("state", at, **change(json.loads(logs["state"][at][1])))(logs)
+
+    return tamper
+
+
+def more_paced_utility(page):
+    return {
+        "accounts": [[*row[:4], row[4] * 1.000_000_000_1, *row[5:]] for row in page["accounts"]]
+    }
+
+
+@pytest.mark.parametrize(
+    ("tamper", "words"),
+    [
+        (lambda logs: None, "OK: 101 items"),
+        (another_winner, "seq 41 went to"),
+        (state_altered(b"accounts/2/0/m", more_paced_utility), "epoch 2, stores"),
+        (state_altered(b"accounts/1/0/m", more_paced_utility), "but epoch 1 leaves"),
+        (state_altered(b"opening/2/0/m", more_paced_utility), "epoch 2, opened with"),
+        (state_altered(b"totals/2/m", lambda _: {"shared": [0, 1, 2, 3]}), "(clock, active_weight"),
+        (state_altered(b"definition/2/m", lambda _: {"max_value": 0.9}), "max_value of 0.9"),
+    ],
+)
+def test_an_adaptive_markets_state_and_its_opening_are_checked(app, tamper, words):
+    publish(app, tamper, ADAPTIVE)
+    assert words in audit(app.connection).describe()
 
 
 def test_a_break_exits_1(app):

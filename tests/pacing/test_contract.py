@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from stream_pace import ConfigError, InputError, Market, auction
+from stream_pace.monitoring.audit.adaptive_referee import AdaptiveReferee
 from stream_pace.monitoring.audit.referee import Referee
 from stream_pace.pacing.policies import POLICIES as REGISTERED
 from tests.harness.reference import AGENTS, POLICIES
@@ -56,6 +57,8 @@ def test_the_order_in_which_an_item_lists_its_bidders_breaks_no_tie(policy, rows
 @given(rows=streams)
 def test_winners_and_prices_equal_those_of_the_audits_own_rules(policy, rows):
     referee = Referee(AGENTS, policy, POLICIES[policy])
+    if policy == "adaptive":
+        referee = AdaptiveReferee(AGENTS, POLICIES[policy])
     expected = [referee.decide(dict(zip(NAMES, row, strict=True))) for row in rows]
     assert [(d.winner, d.price) for d in one_at_a_time(new(policy), rows)] == expected
 
@@ -84,7 +87,10 @@ def test_no_item_is_over_allocated(policy, rows):
 @given(rows=streams)
 def test_private_pacers_and_an_auction_give_the_markets_winners(policy, rows):
     pacers, winners = [new(policy).pacer(name) for name in NAMES], []
-    for seq, row in enumerate(rows, 1):
+    clock = new(policy).clock()
+    for number, row in enumerate(rows, 1):
+        seq = clock.tick(v > 0 for v in row)
+        assert seq == number or policy == "adaptive"
         best = auction(pacer.bid(v, seq) for pacer, v in zip(pacers, row, strict=True))
         for position, pacer in enumerate(pacers):
             pacer.settle(row[position], seq, won=position == best)
@@ -102,6 +108,29 @@ def test_a_bad_value_is_named_and_changes_nothing(policy, bad):
     assert market.save() == new(policy).save()
 
 
+def test_a_value_above_max_value_is_refused_by_every_way_in_and_changes_nothing(policy):
+    market = Market(AGENTS, policy, max_value=2, **POLICIES[policy])
+    above = np.nextafter(2, 3)
+    halves = sparse.csr_array(([1.5, 1.5], [0, 0], [0, 2]), shape=(1, 3))
+    for attempt in (
+        lambda: market.allocate({"like": 1, "digest": above}),
+        lambda: market.allocate_batch([[1, 1, 1], [1, 1, above]]),
+        lambda: market.allocate_batch(sparse.csr_array([[1, 1, 1], [1, 1, above]])),
+        lambda: market.allocate_batch(halves),
+        lambda: market.pacer("like").bid(above, market.clock().tick([1, 0, 0])),
+    ):
+        with pytest.raises(InputError, match="max_value is 2"):
+            attempt()
+    assert market.save() == new(policy).save()
+    assert market.allocate({"like": 2}) == new(policy).allocate({"like": 2})
+
+
+@pytest.mark.parametrize("bad", [0, -1, "1", True, float("nan"), float("inf")])
+def test_a_bad_max_value_is_named(bad):
+    with pytest.raises(ConfigError, match="max_value is"):
+        Market(AGENTS, max_value=bad)
+
+
 def test_bad_settings_are_named(policy):
     with pytest.raises(ConfigError, match="speed is not a setting"):
         Market(AGENTS, policy, speed=1, **POLICIES[policy])
@@ -109,8 +138,9 @@ def test_bad_settings_are_named(policy):
     with pytest.raises(ConfigError, match=f"{foreign} has no effect"):
         Market(AGENTS, policy, **POLICIES[policy], **{foreign: 1})
     for key in POLICIES[policy]:
-        with pytest.raises(ConfigError, match=f"{key} is missing"):
-            Market(AGENTS, policy)
+        if key != "half_life_items":
+            with pytest.raises(ConfigError, match=f"{key} is missing"):
+                Market(AGENTS, policy)
         for bad in (-1, "x", True, float("nan")):
             with pytest.raises(ConfigError, match=key):
                 Market(AGENTS, policy, **{key: bad})

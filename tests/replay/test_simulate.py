@@ -2,13 +2,21 @@
 
 import base64
 import csv
+import json
 import re
 from xml.etree import ElementTree
 
 import pytest
 
 from tests.harness.commands import json_lines, run
-from tests.harness.reference import AGENTS, POLICIES, assert_decided_once, make_items
+from tests.harness.reference import (
+    AGENTS,
+    POLICIES,
+    Adaptive,
+    assert_decided_once,
+    make_items,
+    make_rough_items,
+)
 
 ODD = ["<script>alert(1)</script>", "=1+1", r"$\bad{$", "_点赞;@x"]
 
@@ -26,7 +34,7 @@ def assert_names_are_text(page):
     assert "&lt;script&gt;alert(1)" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
     pictures = re.findall(r'base64,([^"]+)"', page)
-    assert len(pictures) == 3
+    assert len(pictures) == 4
     assert set(ODD) <= set(ElementTree.fromstring(base64.b64decode(pictures[1])).itertext())
 
 
@@ -59,6 +67,37 @@ def test_policies_are_compared_on_one_page_where_names_stay_text(tmp_path, odd_t
     assert_names_are_text((tmp_path / "r.html").read_text())
 
 
+def test_simulate_gives_the_plain_python_winners_under_adaptive(tmp_path):
+    items, decisions = make_rough_items(2_000, AGENTS), tmp_path / "d.jsonl"
+    (tmp_path / "m.toml").write_text("[markets.m]\nagents = {like = 1, comment = 1, digest = 2}")
+    flags = "--policy", "adaptive", "--half-life-items", 300, "--markets", tmp_path / "m.toml"
+    lines = "".join(json.dumps(item) + "\n" for item in items)
+    run("simulate", "-", *flags, "--decisions", decisions, input=lines)
+    found = [d["winner"] for d in json_lines(decisions.read_text())]
+    assert found == Adaptive(AGENTS, 300).winners(items)
+
+
+def test_an_experiment_runs_the_policy_of_its_markets_file(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n" + "1,0\n" * 200 + "1,1\n" * 200)
+    (tmp_path / "m.toml").write_text('[markets.m]\npolicy = "adaptive"\nagents = {a = 1, b = 1}')
+    flags = "--markets", tmp_path / "m.toml", "--items", 100, "--seeds", 1
+    run("experiment", tmp_path / "t.csv", "--out", tmp_path, *flags)
+    with (tmp_path / "runs.csv").open() as file:
+        temporal = next(csv.DictReader(file))
+    # Hindsight gives b all 200 items that it values, and adaptive half of them.
+    assert float(temporal["max_relative_regret"]) == pytest.approx(0.5, abs=0.01)
+
+
+def test_simulate_leaves_out_what_max_value_would_reject(tmp_path):
+    (tmp_path / "m.toml").write_text("[markets.m]\nmax_value = 2\nagents = {a = 1, b = 1}")
+    flags = "-", "--markets", tmp_path / "m.toml", "--json"
+    done = run("simulate", *flags, input="a,b\n2,1\n1,3\n0,1\n")
+    (report,) = json_lines(done.stdout)
+    assert [agent["utility"] for agent in report["agents"].values()] == [2, 1]
+    assert "Left out 1 of 3 items" in done.stderr
+    assert "Every item" in run("simulate", *flags, input="a,b\n5,1\n", code=2).stderr
+
+
 def test_simulate_never_writes_over_its_source(odd_table):
     before = odd_table.read_bytes()
     assert "another file" in run("simulate", odd_table, "--decisions", odd_table, code=2).stderr
@@ -70,7 +109,7 @@ def test_an_experiments_files_keep_names_as_text(tmp_path, odd_table):
     assert_names_are_text((tmp_path / "out" / "index.html").read_text())
     with (tmp_path / "out" / "agents.csv").open(encoding="utf-8-sig") as file:
         assert {row["agent"] for row in csv.DictReader(file)} == {*ODD, "'=1+1"} - {"=1+1"}
-    for name in ("regret", "utility", "value"):
+    for name in ("regret", "utility", "value", "parts"):
         assert (tmp_path / "out" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 

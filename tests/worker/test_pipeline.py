@@ -114,7 +114,7 @@ def test_every_policy_runs_through_worker_and_monitor_across_a_restart(app):
         assert found == [(d.winner, d.price, d.shares) for d in expected]
         utilities = {name: agent["utility"] for name, agent in reports[policy]["agents"].items()}
         assert utilities == pytest.approx(market.utilities)
-    assert app.verify()["winners_checked"] == 3_600
+    assert app.verify()["winners_checked"] == 600 * len(POLICIES)
 
 
 def test_markets_keep_their_homes_when_partitions_are_added(app):

@@ -1,0 +1,95 @@
+"""What a markets file does to the markets that an app has stored."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import msgspec
+
+from stream_pace.errors import ConfigError, listed, quoted
+from stream_pace.pacing.definition import Definition
+
+_MAX_DIFFERENCES = 20
+
+
+class Change(msgspec.Struct, kw_only=True):
+    market: str
+    effect: Literal["none", "added", "new_epoch", "refused", "older", "absent"]
+    stored_epoch: int | None = None
+    epoch: int | None = None
+    differences: list[str] = []
+    #: In a new epoch: the agents that keep their state, start afresh, and leave.
+    kept: list[str] = []
+    afresh: list[str] = []
+    removed: list[str] = []
+    #: The app has stored nothing yet in the format that this market needs.
+    needs_upgrade: bool = False
+
+    def describe(self) -> str:
+        headline = {
+            "none": f"is unchanged, in epoch {self.epoch}.",
+            "added": f"is new. It opens in epoch {self.epoch}.",
+            "new_epoch": f"goes from epoch {self.stored_epoch} to epoch {self.epoch}.",
+            "refused": f"differs from the one running as epoch {self.epoch} (stored -> file):",
+            "older": f"goes on in epoch {self.stored_epoch}; the file is older.",
+            "absent": "is not in the file. It goes on as it is stored.",
+        }[self.effect]
+        details = self.differences[:_MAX_DIFFERENCES]
+        if more := len(self.differences) - len(details):
+            details.append(f"and {more:,} more")
+        for label, names in (
+            ("Keeping their state", self.kept),
+            ("Starting afresh", self.afresh),
+            ("Leaving", self.removed),
+        ):
+            details += [f"{label}: {listed(names)}."] if names else []
+        if self.needs_upgrade:
+            details.append("Release 0.1.0 cannot run it. Upgrade every worker and monitor first.")
+        text = "\n  ".join([f"Market {quoted(self.market)} {headline}", *details])
+        if self.effect == "refused":
+            text += f"\nSet epoch = {(self.epoch or 0) + 1} to make the change, or undo it."
+        return text
+
+
+def compare(name: str, configured: Definition | None, stored: Definition | None) -> Change:
+    change = Change(market=name, effect="none")
+    change.epoch = configured.epoch if configured else None
+    change.stored_epoch = stored.epoch if stored else None
+    if configured is None or stored is None:
+        change.effect = "added" if configured else "absent"
+    elif configured.epoch < stored.epoch:
+        change.effect = "older"
+    elif configured.epoch > stored.epoch:
+        change.effect, change.differences = "new_epoch", stored.differences(configured)
+        change.kept = configured.kept_agents(stored)
+        kept = set(change.kept)
+        change.afresh = [agent for agent in configured.agents if agent not in kept]
+        change.removed = [agent for agent in stored.agents if agent not in configured.agents]
+    elif differences := stored.differences(configured):
+        change.effect, change.differences = "refused", differences
+    return change
+
+
+def compare_all(
+    configured: Mapping[str, Definition], stored: Mapping[str, Definition]
+) -> list[Change]:
+    """One entry for each market of either."""
+    newest_format = max((market.format for market in stored.values()), default=None)
+    changes = [
+        compare(name, configured.get(name), stored.get(name)) for name in {**configured, **stored}
+    ]
+    for change in changes:
+        if newest_format and change.effect in ("added", "new_epoch"):
+            change.needs_upgrade = configured[change.market].format > newest_format
+    return changes
+
+
+def refuse_conflicts(changes: list[Change]) -> None:
+    """A change within an epoch is refused."""
+    if refused := [change.describe() for change in changes if change.effect == "refused"]:
+        raise ConfigError("\n".join(refused))
+
+
+def supersedes(name: str, configured: Definition, stored: Definition | None) -> bool:
+    """Whether the markets file opens a new epoch of this market."""
+    refuse_conflicts([change := compare(name, configured, stored)])
+    return change.effect in ("added", "new_epoch")

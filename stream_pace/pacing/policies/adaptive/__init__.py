@@ -1,0 +1,107 @@
+"""Our extension of PACE, for markets that run for months. It has none of the paper's proofs.
+
+Each agent is measured over its own time in the market, old history fades, a value is capped at 20
+times the agent's mean, and an agent whose values have changed scale starts afresh.
+
+>>> from stream_pace import Market
+>>> market = Market({"a": 1, "b": 1}, policy="adaptive")
+>>> _ = market.allocate_batch([[1, 0]] * 1_000)
+>>> [market.allocate({"a": 1, "b": 1}).winner for _ in range(6)]  # Under pace, b wins 1,000.
+['b', 'a', 'b', 'a', 'b', 'a']
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stream_pace.numeric.values import Floats, Indices, Offsets
+from stream_pace.pacing.policies.adaptive import rules
+from stream_pace.pacing.policies.adaptive.private import AdaptiveClock, AdaptivePacer
+from stream_pace.pacing.policy import Activity, Policy, State
+from stream_pace.pacing.settings import Setting, item_count
+
+#: A sparse agent needs about 1,000 bids per half-life, so the default grows with the market.
+_HALF_LIFE_ITEMS_PER_AGENT, _LEAST_AGENTS = 3_000, 10
+
+
+class Adaptive(Policy):
+    SETTINGS: ClassVar = {
+        "half_life_items": Setting("half_life_items = 30000", item_count, is_required=False)
+    }
+    AGENT_COLUMNS, MARKET_COLUMNS = rules.AGENT_COLUMNS, rules.MARKET_COLUMNS
+    SIGNED_COLUMNS = ("start",)
+    FORMAT = 2
+    CARRIES_OVER = True
+
+    def __init__(self, weights: Floats, shares: Floats, settings: Mapping[str, Any]) -> None:
+        super().__init__(weights, shares, settings)
+        default = _HALF_LIFE_ITEMS_PER_AGENT * max(len(weights), _LEAST_AGENTS)
+        half_life_items: int = settings.get("half_life_items", default)
+        self._sweep_items = -(-half_life_items // rules.SWEEPS_PER_HALF_LIFE)
+
+    def run_auctions(
+        self, state: State, starts: Offsets, agents: Indices | None, values: Floats
+    ) -> tuple[Offsets, Floats, Floats]:
+        from stream_pace.pacing.policies.adaptive import kernel  # Loads numba, which is slow.
+
+        count, width = len(starts) - 1, len(self.weights)
+        winners, won_values, prices = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        kernel.run_auctions(
+            self._sweep_items,
+            self.weights,
+            state.accounts,
+            state.shared,
+            starts,
+            agents,
+            values,
+            winners,
+            won_values,
+            prices,
+            np.empty(width),
+            np.empty(width, np.int64),
+        )
+        return winners, won_values, prices
+
+    def multipliers(self, state: State) -> list[float]:
+        clock = float(state.shared[rules.CLOCK])
+        # An idle agent restarts when it bids, and then has no utility.
+        return [
+            rules.bid(account, weight, clock, 1.0) if account[rules.ACTIVE] else math.inf
+            for account, weight in zip(state.accounts.tolist(), self.weights.tolist(), strict=True)
+        ]
+
+    def activity(self, accounts: Floats) -> Activity:
+        return Activity(
+            restarts=accounts[:, rules.RESTARTS],
+            capped_values=accounts[:, rules.CAPPED],
+            is_idle=accounts[:, rules.ACTIVE] == 0,
+        )
+
+    def pacer(self, state: State, agent: int, max_value: float | None) -> AdaptivePacer:
+        return AdaptivePacer(
+            weight=float(self.weights[agent]),
+            max_value=max_value,
+            age=int(state.shared[rules.AGE]),
+            account=state.accounts[agent].tolist(),
+        )
+
+    def clock(self, state: State) -> AdaptiveClock:
+        return AdaptiveClock(
+            sweep_items=self._sweep_items,
+            weights=self.weights.tolist(),
+            market=state.shared.tolist(),
+            active=(state.accounts[:, rules.ACTIVE] > 0).tolist(),
+            seen=(state.accounts[:, rules.SEEN] > 0).tolist(),
+        )
+
+    def carried_over(self, state: State) -> None:
+        active_weights = self.weights * state.accounts[:, rules.ACTIVE]
+        # A running sum adds in the market's order, as a sweep does. NumPy's sum adds in pairs.
+        state.shared[rules.ACTIVE_WEIGHT] = np.cumsum(active_weights)[-1]
+
+    def changed_agents(self, state: State, bidders: Indices, winners: Offsets) -> Offsets:
+        last = int(state.shared[rules.AGE]) - 1
+        has_swept = last // self._sweep_items != (last - len(winners)) // self._sweep_items
+        return np.arange(len(self.weights)) if has_swept else bidders.astype(np.int64)

@@ -1,0 +1,31 @@
+"""Release 0.1.0, installed from this clone's history, to run beside the present code."""
+
+import subprocess
+import sys
+
+from tests.harness.needs import ROOT
+
+RELEASED_COMMIT = "50f519e"
+
+
+class Release:
+    def __init__(self, folder):
+        self.folder = folder
+        self.command, self.env = (
+            [sys.executable, "-P", "-m", "stream_pace"],
+            {"PYTHONPATH": folder / "site"},
+        )
+
+    def install(self):
+        """Returns whether this clone has the release's commit."""
+        source = self.folder / "source"
+        source.mkdir(parents=True, exist_ok=True)
+        archive = subprocess.run(["git", "archive", RELEASED_COMMIT], cwd=ROOT, capture_output=True)
+        if archive.returncode == 0:
+            subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
+            pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--upgrade"]
+            subprocess.run([*pip, "--target", self.env["PYTHONPATH"], source], check=True)
+        return archive.returncode == 0
+
+    def start(self, app, *arguments, port=None):
+        return app.start(*arguments, port=port, command=self.command, env=self.env)
