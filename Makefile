@@ -8,8 +8,10 @@ export SOURCE ?= synthetic:notifications
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
 
+# The tests start hundreds of processes, and spend much of their time waiting for them.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 -ra $(ARGS)
+	$(BIN)/python -m compileall -q stream_pace replay monitoring
+	$(BIN)/pytest -n 3 -ra $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -33,7 +35,7 @@ bench-scale: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.scale $(ARGS)
 
 dashboards: .venv/.installed-dev
-	$(BIN)/python monitoring/grafana/generate.py
+	$(BIN)/python -m monitoring.grafana.generate
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,5 @@
-# The whole pipeline on made-up data: docker compose up, then open http://127.0.0.1:3000.
+# The whole pipeline on made-up data: docker compose up, then open the live page at
+# http://127.0.0.1:9465 or Grafana at http://127.0.0.1:3000.
 # Add workers with --scale worker=N. docs/monitoring.md says what of this has been run.
 x-stream-pace: &stream-pace
   build: .
@@ -7,7 +8,7 @@ x-stream-pace: &stream-pace
   cap_drop: [ALL]
   environment:
     STREAM_PACE_BOOTSTRAP: kafka:19092
-    STREAM_PACE_METRICS_HOST: 0.0.0.0 # Within the container; these ports are not published.
+    STREAM_PACE_METRICS_HOST: 0.0.0.0 # Within the container.
     STREAM_PACE_LOG_FORMAT: json
   depends_on:
     kafka: { condition: service_healthy }
@@ -35,7 +36,12 @@ services:
       KAFKA_ADVERTISED_LISTENERS: INSIDE://kafka:19092,HOST://127.0.0.1:9092
       KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INSIDE:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
       KAFKA_LOG_DIRS: /var/lib/kafka/data
+      # The replay never ends. Each partition keeps 64 MiB, in segments small enough to be removed.
       KAFKA_LOG_RETENTION_HOURS: "24"
+      KAFKA_LOG_RETENTION_BYTES: "67108864"
+      KAFKA_LOG_SEGMENT_BYTES: "16777216"
+      KAFKA_OFFSETS_TOPIC_SEGMENT_BYTES: "16777216"
+      KAFKA_TRANSACTION_STATE_LOG_SEGMENT_BYTES: "16777216"
       KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
@@ -56,6 +62,7 @@ services:
   monitor:
     <<: *stream-pace
     command: [monitor, --interval, "5", --state-dir, /var/lib/stream-pace, --metrics-port, "9465"]
+    ports: ["127.0.0.1:9465:9465"]
     volumes: ["monitor:/var/lib/stream-pace"]
     healthcheck:
       <<: *checks
@@ -69,7 +76,7 @@ services:
       - --market=notifications
       - --arrivals=ergodic
       - --items=1000000000
-      - --rate=200
+      - --rate=10
     healthcheck:
       <<: *checks
       interval: 60s
@@ -97,6 +104,7 @@ services:
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
       GF_AUTH_BASIC_ENABLED: "false"
       GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_PLUGINS_PREINSTALL_AUTO_UPDATE: "false"
       GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/fairness.json
     depends_on:

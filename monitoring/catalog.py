@@ -1,4 +1,4 @@
-"""The markets' definitions, as the monitor learns them from the state topic."""
+"""The markets' definitions and the workers' progress, from the state topic."""
 
 import time
 
@@ -7,15 +7,23 @@ from stream_pace.kafka.stored import StateLog, current_definitions
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.definition import Definition
 
+from .shard import Shard
+
 #: A definition commits with or before its first decision, but may show a moment later.
 _LOOK_AGAIN_SECONDS = (0, 0.1, 1)
 _MAX_UNKNOWN = 100
 
 
 class Catalog:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, shard: Shard) -> None:
         self.definitions: dict[str, Definition] = {}
-        self._connection = connection
+        #: Items decided in every epoch of these markets.
+        self.decided = 0
+        #: The partitions on which a worker has accepted a loss.
+        self.after_loss: set[int] = set()
+        self._connection, self._shard = connection, shard
+        self._homes: dict[str, int] = {}
+        self._next_offsets: dict[int, int] = {}
         self._topic_id: str | None = None
         self._log = StateLog()
         self._unknown: set[tuple[str, int]] = set()
@@ -24,8 +32,25 @@ class Catalog:
         topic = admin.existing_topics()["state"]
         if topic.id != self._topic_id:
             self._topic_id, self._log = topic.id, StateLog()
-        self._log.catch_up(admin, range(topic.partitions))
-        self.definitions = current_definitions(self._log.snapshots())
+        self._log.catch_up(admin, self._shard.of(topic.partitions))
+        snapshots = self._log.snapshots()
+        self.definitions = current_definitions(snapshots)
+        self._homes = {name: p for p, snapshot in snapshots.items() for name in snapshot.epochs}
+        self.decided = sum(
+            m.items for s in snapshots.values() for e in s.epochs.values() for m in e
+        )
+        progress = {p: each.progress for p, each in snapshots.items() if each.progress}
+        self._next_offsets = {p: each.next_offset for p, each in progress.items()}
+        self.after_loss = {p for p, each in progress.items() if each.since}
+
+    def home(self, market: str) -> int:
+        """-1 for a market of another shard."""
+        return self._homes.get(market, -1)
+
+    def lag(self, admin: Admin) -> int:
+        """How many offsets of the items the workers had yet to decide, at the last refresh."""
+        ends = admin.ends("items", self._next_offsets, committed=False)
+        return sum(max(end - self._next_offsets[p], 0) for p, end in ends.items())
 
     def current(self, market: str, epoch: int) -> Definition | None:
         """The market's latest definition, looked for anew if it is older than ``epoch``."""

@@ -10,6 +10,7 @@ from stream_pace.cli.options import (
     AsJson,
     KafkaOptions,
     ServiceOptions,
+    StuckAfter,
     option,
     positive,
     size_bytes,
@@ -42,6 +43,11 @@ def monitor(
         Path | None, option("--state-dir", "Save progress here, and go on from it.")
     ] = None,
     seed: Annotated[int, option("--seed", "The seed of the sample.", min=0, max=2**63 - 1)] = 0,
+    shards: Annotated[
+        int, option("--shards", "How many monitors share the partitions.", min=1, max=10_000)
+    ] = 1,
+    shard: Annotated[int, option("--shard", "Which of them this is, from 0.", min=0)] = 0,
+    stuck_after: StuckAfter = 60,
 ) -> None:
     """Compare decisions with the hindsight optimum, and serve the measures."""
     if as_json and not once:
@@ -54,8 +60,17 @@ def monitor(
     from stream_pace.cli.tables import print_report
 
     from .job import Job
+    from .service import Service
+    from .shard import Shard
 
-    job = Job(kafka.connection(), recent_items, size_bytes(memory_limit), seed, state_dir)
+    job = Job(
+        kafka.connection(),
+        recent_items,
+        size_bytes(memory_limit),
+        seed,
+        state_dir,
+        Shard(shard, shards),
+    )
     collect_rarely()
     if once:
         for report in job.once(scope):
@@ -64,7 +79,8 @@ def monitor(
             raise typer.Exit(1)
         return
     on_stop_signals(job.stop)
-    job.serve(service.metrics_host, service.port(9465), service.max_agent_series)
+    served = Service(job, service.max_agent_series, stuck_after)
+    served.serve(service.metrics_host, service.port(9465), interval)
     job.run(interval, service.give_up_after)
 
 

@@ -6,26 +6,24 @@ and the solver's passes release the GIL.
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from pathlib import Path
-
-from prometheus_client import Metric
 
 from stream_pace.errors import ClusterError
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.fairness.report import Report
-from stream_pace.fairness.tracker import SCOPES
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.failures import patiently
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
-from stream_pace.metrics.fairness import Solved, fairness_metrics, monitor_metrics
 from stream_pace.metrics.follower import Follower
-from stream_pace.metrics.server import serve
+from stream_pace.metrics.reporter import Reporter
+from stream_pace.metrics.sequences import Sequences
+from stream_pace.page.view import Pipeline
 
 from .catalog import Catalog
 from .saved import Saved, StateFolder
+from .shard import Shard
 
 log = logging.getLogger(__name__)
 
@@ -46,30 +44,29 @@ class Job:
         memory_limit_bytes: int,
         seed: int,
         state_dir: Path | None,
+        shard: Shard,
     ) -> None:
-        self._connection, self._catalog = connection, Catalog(connection)
-        self.follower = Follower(self._catalog.current, recent_items, memory_limit_bytes, seed)
+        self.connection, self.shard = connection, shard
+        self._catalog = catalog = Catalog(connection, shard)
+        self.follower = Follower(
+            catalog.current, recent_items, memory_limit_bytes, seed, Sequences(catalog.home)
+        )
+        self.reporter, self.pipeline = Reporter(self.follower), Pipeline()
+        #: Called after each round of reports.
+        self.on_report: Callable[[], None] = lambda: None
+        #: When the job last polled Kafka or reported, on the monotonic clock.
+        self.moved_at = time.monotonic()
         self._folder = StateFolder(state_dir, connection.app) if state_dir else None
         self._topic_id = UNKNOWN_ID
-        self._offsets: dict[int, int] = {}
+        #: The next offsets. What a folder holds of other shards is kept as it is, here and below.
+        self.offsets: dict[int, int] = {}
+        self._saved_seqs: dict[str, tuple[int, int]] = {}
         if self._folder and (saved := self._folder.load(recent_items)):
-            self._topic_id, self._offsets = saved.topic_id, saved.offsets
-            self.follower.trackers = saved.trackers
-        self._saved_offsets, self._save_at = dict(self._offsets), 0.0
-        self._solved: dict[tuple[str, str], Solved] = {}
-        self._revisions: dict[tuple[str, str], object] = {}
-        self._lag = 0
+            self._topic_id, self.offsets = saved.topic_id, saved.offsets
+            self.follower.trackers, self._saved_seqs = saved.trackers, saved.last_seqs
+        self._saved_offsets, self._save_at = dict(self.offsets), 0.0
+        self._partitions: range = range(0)
         self._is_stopping = self._is_waiting = False
-
-    def serve(self, host: str, port: int, max_agent_series: int) -> None:
-        def metrics() -> Iterator[Metric]:
-            yield from fairness_metrics(list(self._solved.values()), max_agent_series)
-            yield from monitor_metrics(self.follower, self._lag)
-
-        def reports() -> tuple[int, str]:
-            return 200, "".join(s.report.to_json() + "\n" for s in list(self._solved.values()))
-
-        serve(host, port, metrics, {"/healthz": lambda: (200, "ok\n"), "/reports": reports})
 
     def stop(self) -> None:
         """For a signal handler."""
@@ -79,14 +76,19 @@ class Job:
 
     def once(self, scope: str) -> list[Report]:
         """Read what the topic holds now, and report on every market."""
-        ends = self._survey()
-        with Reader(self._connection, "decisions", skip_deleted=True) as reader:
-            for _, records in reader.scan(self._offsets, ends):
-                self.follower.observe(record.value for record in records)
-        self._offsets = ends
-        self._report([scope])
+        ends, follower, reports = self._survey(), self.follower, []
+        with Reader(self.connection, "decisions", skip_deleted=True) as reader:
+            for _, records in reader.scan(self._positions(), ends):
+                follower.observe(record.value for record in records)
+        self.offsets = self.offsets | ends
+        follower.flush()
+        for market, definition in self._catalog.definitions.items():
+            try:
+                reports.append(follower.track(market, definition).report(scope))
+            except Exception as error:
+                follower.fail(market, error)
         self._save()
-        return [solved.report for _, solved in sorted(self._solved.items())]
+        return reports
 
     def run(self, interval_seconds: float, give_up_after_seconds: float) -> None:
         try:
@@ -104,66 +106,77 @@ class Job:
         self.follower.flush()
         self._save()
 
+    def _positions(self) -> dict[int, int]:
+        return {partition: self.offsets[partition] for partition in self._partitions}
+
     def _follow(self, interval_seconds: float) -> None:
         """Read and report until the topic's partitions change, or the job is stopped."""
-        with Reader(self._connection, "decisions", skip_deleted=True) as reader:
-            reader.seek(self._offsets)
+        with Reader(self.connection, "decisions", skip_deleted=True) as reader:
+            reader.seek(self._positions())
             report_at = time.monotonic() + min(interval_seconds, 1)
             while not self._is_stopping:
-                fetched = reader.poll(0.2)
-                self._offsets = reader.positions
-                self.follower.observe(r.value for chunk in fetched for r in chunk.records)
-                if time.monotonic() >= report_at:
+                for chunk in reader.poll(0.2):
+                    if chunk.start != self.offsets[chunk.partition]:
+                        self.follower.skip(chunk.partition)
+                    self.offsets = self.offsets | {chunk.partition: chunk.end}
+                    self.follower.observe(record.value for record in chunk.records)
+                self.moved_at = time.monotonic()
+                if self.moved_at >= report_at:
+                    positions = self._positions()
                     self._survey()
-                    if self._offsets != reader.positions:
+                    if self._positions() != positions:
                         return
-                    self._report(SCOPES)
+                    self.reporter.update(self._catalog.definitions, lambda: self._is_stopping)
+                    self.on_report()
                     if time.monotonic() >= self._save_at:
                         self._save()
                     report_at = time.monotonic() + interval_seconds
 
     def _survey(self) -> dict[int, int]:
         """Learn of new markets and partitions. Returns where the decisions end."""
-        with Admin(self._connection) as admin:
+        self.moved_at = time.monotonic()
+        with Admin(self.connection) as admin:
             topics = admin.existing_topics()
-            partitions = range(topics["decisions"].partitions)
+            partitions = self.shard.of(topics["decisions"].partitions)
             starts, ends = (
                 admin.starts("decisions", partitions),
                 admin.ends("decisions", partitions),
             )
             self._catalog.refresh(admin)
+            self.pipeline.observe(self._catalog.decided, self._catalog.lag(admin))
         if is_recreated(self._topic_id, topics["decisions"].id):
             log.warning("%s is a new topic. Reports start afresh.", topics["decisions"].name)
             self.follower.forget()
-            self._offsets = {}
+            self.offsets, self._saved_seqs, self._partitions = {}, {}, range(0)
+            for partition in partitions:
+                self.follower.skip(partition)
         topic_id = best_known(self._topic_id, topics["decisions"].id)
         if topic_id != self._topic_id:
             self._saved_offsets = {}
-        self._topic_id, self._offsets = topic_id, starts | self._offsets
-        self._lag = sum(max(ends[p] - self._offsets[p], 0) for p in partitions)
+        self._topic_id = topic_id
+        self._take_up(starts)
+        self._partitions = partitions
         return ends
 
-    def _report(self, scopes: Iterable[str]) -> None:
-        self.follower.flush()
-        for market, definition in self._catalog.definitions.items():
-            tracker = self.follower.track(market, definition)
-            revision = tracker, tracker.last_seq
-            for key in ((market, scope) for scope in scopes):
-                if self._is_stopping:
-                    return
-                if self._revisions.get(key) == revision:
-                    self._solved[key] = replace(self._solved[key], checked_at=time.time())
-                    continue
-                try:
-                    self._solved[key], self._revisions[key] = Solved.of(tracker, key[1]), revision
-                except Exception as error:
-                    self.follower.fail(market, error)
-        for key in [key for key in self._solved if key[0] not in self._catalog.definitions]:
-            del self._solved[key], self._revisions[key]
+    def _take_up(self, starts: Mapping[int, int]) -> None:
+        """Find where each partition goes on, and whether that passes over any decisions."""
+        follower, catalog = self.follower, self._catalog
+        for partition, start in starts.items():
+            offset = self.offsets.get(partition, 0)
+            if partition not in self._partitions:
+                if offset or partition in catalog.after_loss:
+                    follower.skip(partition)
+                for market, (epoch, seq) in self._saved_seqs.items():
+                    if catalog.home(market) == partition:
+                        follower.sequences.reached(market, epoch, seq)
+            if start > offset:
+                follower.skip(partition)
+            self.offsets = self.offsets | {partition: max(start, offset)}
 
     def _save(self) -> None:
-        if self._folder and self._offsets != self._saved_offsets:
+        if self._folder and self.offsets != self._saved_offsets:
             began = time.monotonic()
-            self._folder.save(Saved(self._topic_id, self._offsets, self.follower.trackers))
-            self._saved_offsets = dict(self._offsets)
+            trackers, last_seqs = self.follower.trackers, self.follower.sequences.known()
+            self._folder.save(Saved(self._topic_id, self.offsets, trackers, last_seqs))
+            self._saved_offsets = dict(self.offsets)
             self._save_at = began + max(_SAVE_SECONDS, (time.monotonic() - began) / _SAVING_PART)

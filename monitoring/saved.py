@@ -6,7 +6,7 @@ the n-th market have names that start with ``n.``.
 
 import os
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from stream_pace.errors import ConfigError, StateError
+from stream_pace.fairness.balance import missed_turns
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.tracker import Tracker
 from stream_pace.numeric.sparse import from_parts
@@ -31,6 +32,8 @@ class Saved:
     topic_id: str
     offsets: dict[int, int]
     trackers: dict[str, Tracker]
+    #: By market: the epoch and seq of the last decision that was read.
+    last_seqs: dict[str, tuple[int, int]] = field(default_factory=dict)
 
 
 class StateFolder:
@@ -52,6 +55,7 @@ class StateFolder:
             "topic_id": saved.topic_id,
             "offsets": saved.offsets,
             "markets": markets,
+            "last_seqs": saved.last_seqs,
         }
         arrays["manifest"] = np.frombuffer(msgspec.json.encode(manifest), np.uint8)
         partial = self._path.with_suffix(".partial")
@@ -84,7 +88,7 @@ class StateFolder:
         if manifest["app"] != self._app:
             raise ConfigError(f"{self._path} is of the app {manifest['app']}. Give each its own.")
         offsets = {int(partition): offset for partition, offset in manifest["offsets"].items()}
-        return Saved(manifest["topic_id"], offsets, trackers)
+        return Saved(manifest["topic_id"], offsets, trackers, manifest.get("last_seqs", {}))
 
 
 def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -97,6 +101,7 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
     pool.merge()
     named = {name: getattr(ledger, name) for name in _SUMS}
     named |= {"counts": pool.counts, "winners": window.winners, "prices": window.prices}
+    named |= {"bids": ledger.bids, "missed": tracker.missed}
     # "coveted" is the name that format 1 stores the cross utilities under.
     matrices = {"pool": pool.vectors, "window": window.values, "coveted": ledger.cross_utilities}
     for name, matrix in matrices.items():
@@ -139,4 +144,12 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
     pool.vectors, pool.counts = matrix("pool"), arrays[prefix + "counts"]
     window = Decided(matrix("window"), arrays[prefix + "winners"], arrays[prefix + "prices"])
     tracker.window = window.last(recent_items)
+    if prefix + "bids" in arrays:
+        ledger.bids, tracker.missed = arrays[prefix + "bids"], arrays[prefix + "missed"]
+    else:  # Release 0.1.0 kept neither. Bids are exact unless the pool is a sample.
+        counts = np.repeat(pool.counts, np.diff(pool.vectors.indptr)) / pool.rate
+        ledger.bids += (
+            np.bincount(pool.vectors.indices, counts, len(ledger.bids)).round().astype(int)
+        )
+        tracker.missed = missed_turns(tracker.missed, window, definition.weights)
     return tracker

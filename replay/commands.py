@@ -5,7 +5,6 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -27,6 +26,9 @@ from stream_pace.errors import InputError
 from .options import Arrivals, MarketName, SourceName, SourceOptions
 
 log = logging.getLogger(__name__)
+
+#: In items per second. A demo of a few items need not take its whole duration.
+_LEAST_DEMO_RATE = 20
 
 MarketsFile = Annotated[
     Path | None, option("--markets", "A markets file. Default: pace, with equal weights.")
@@ -152,7 +154,12 @@ def demo(
     properties: Properties = None,
     market: MarketName = None,
     metrics_port: MetricsPort = None,
-    exit_at_end: Annotated[bool, option("--exit", "Stop after the report.")] = False,
+    exit_at_end: Annotated[
+        bool, option("--exit", "Replay at full speed, and stop after the report.")
+    ] = False,
+    duration: Annotated[
+        float, option("--duration", "Spread the replay over this many seconds.", callback=positive)
+    ] = 60,
     as_json: AsJson = False,
 ) -> None:
     """Run the whole pipeline on this machine."""
@@ -161,15 +168,17 @@ def demo(
     from stream_pace.kafka.connection import configure
     from stream_pace.local.jars import missing_tool
 
-    from .demo.in_process import in_one_process
-    from .demo.with_kafka import through_kafka
+    from .arrivals import length
+    from .demo.in_process import InOneProcess
+    from .demo.with_kafka import ThroughKafka
+    from .publishing.schedule import Schedule
     from .sources import load
 
     interrupt_on_stop_signals()
     app = app or f"demo-{secrets.token_hex(4)}"
     given = configure(bootstrap, app, properties) if bootstrap or properties else None
     loaded = load(source, reading, market)
-    check: Callable[[], None] | None = None
+    running: InOneProcess | ThroughKafka
     with contextlib.ExitStack() as stack:
         if given is None and (tool := missing_tool()):
             log.warning(
@@ -177,20 +186,20 @@ def demo(
                 "given. The decisions, report and metrics are the same; nothing is stored.",
                 tool,
             )
-            reports = in_one_process(loaded, arrivals, metrics_port or any_port())
+            running = InOneProcess(loaded, app, metrics_port or any_port())
         else:
-            reports, check = stack.enter_context(
-                through_kafka(loaded, arrivals, given, app, metrics_port)
-            )
-        for report in reports:
+            running = ThroughKafka(stack, loaded, given, app, metrics_port)
+        rate = None if exit_at_end else max(length(loaded, arrivals) / duration, _LEAST_DEMO_RATE)
+        if rate:
+            stack.enter_context(contextlib.suppress(KeyboardInterrupt))
+            log.info("Replaying %s items per second, for you to watch there.", f"{rate:,.0f}")
+        for report in running.replay(arrivals, Schedule(rate=rate)):
             print_report(report, as_json)
         if not exit_at_end:
-            with contextlib.suppress(KeyboardInterrupt):
-                log.info("Serving metrics. Press Ctrl-C to stop.")
-                while True:
-                    time.sleep(0.5)
-                    if check:
-                        check()
+            log.info("Serving the page and the metrics. Press Ctrl-C to stop.")
+            while True:
+                time.sleep(0.5)
+                running.keep_up()
 
 
 def experiment(

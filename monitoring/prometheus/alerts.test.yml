@@ -3,136 +3,276 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: regret stays high, but not in warm-up, when idle, or within the sampling error
+  - name: regret stays high, but not on an idle market or in another app's market of the same name
     interval: 1m
     input_series:
-      - { series: 'stream_pace_fairness_agent_relative_regret{market="busy",scope="total",agent="short"}', values: 0.2x60 }
-      - { series: 'stream_pace_fairness_agent_relative_regret{market="busy",scope="total",agent="fine"}', values: 0.02x60 }
-      - { series: 'stream_pace_fairness_agent_relative_regret{market="busy",scope="total",agent="sampled"}', values: 0.11x60 }
-      - { series: 'stream_pace_fairness_agent_relative_regret{market="busy",scope="total",agent="warming"}', values: 0.9x60 }
-      - { series: 'stream_pace_fairness_agent_relative_regret{market="idle",scope="total",agent="short"}', values: 0.2x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="busy",scope="total",agent="short"}', values: 0.3x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="busy",scope="total",agent="fine"}', values: 0.3x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="busy",scope="total",agent="sampled"}', values: 0.3x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="busy",scope="total",agent="warming"}', values: 0.001x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="idle",scope="total",agent="short"}', values: 0.3x60 }
-      - { series: 'stream_pace_fairness_hindsight_error{market="busy",scope="total"}', values: 0.02x60 }
-      - { series: 'stream_pace_fairness_hindsight_error{market="idle",scope="total"}', values: 0x60 }
-      - { series: 'stream_pace_fairness_covered_items{market="busy",scope="total"}', values: 50000+100x60 }
-      - { series: 'stream_pace_fairness_covered_items{market="idle",scope="total"}', values: 50000x60 }
-      - { series: 'stream_pace_fairness_last_seq{market="busy",scope="total"}', values: 50000+100x60 }
-      - { series: 'stream_pace_fairness_last_seq{market="idle",scope="total"}', values: 50000x60 }
+      - { series: 'stream_pace_fairness_settled_regret{app="a",market="m"}', values: 0.2x70 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="m",scope="total"}', values: 0+100x70 }
+      - { series: 'stream_pace_fairness_agent_judged_regret{app="a",market="m",agent="short"}', values: 0.2x70 }
+      - { series: 'stream_pace_fairness_agent_judged_regret{app="a",market="m",agent="fine"}', values: 0.02x70 }
+      - { series: 'stream_pace_fairness_settled_regret{app="b",market="m"}', values: 0.02x70 }
+      - { series: 'stream_pace_fairness_last_seq{app="b",market="m",scope="total"}', values: 0+100x70 }
+      - { series: 'stream_pace_fairness_settled_regret{app="a",market="idle"}', values: 0.2x70 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="idle",scope="total"}', values: 500x70 }
     alert_rule_test:
       - { eval_time: 25m, alertname: StreamPaceRegretHigh }
       - eval_time: 40m
         alertname: StreamPaceRegretHigh
         exp_alerts:
-          - exp_labels: { severity: warning, market: busy, scope: total, agent: short }
+          - exp_labels: { severity: warning, app: a, market: m }
             exp_annotations:
-              summary: short in busy lacks over 10% of its fair utility.
+              summary: An agent of m in a lacks over 10% of its fair utility.
+              agents: "short "
               runbook: docs/monitoring.md#streampaceregrethigh
 
-  - name: an agent bids and wins nothing, unlike one that wins, does not bid, or is due little
+  - name: starvation goes on firing while the monitor is replaced and catches up, and then ends
     interval: 1m
     input_series:
-      - { series: 'stream_pace_fairness_agent_items{market="m",scope="total",agent="starved"}', values: 7x60 }
-      - { series: 'stream_pace_fairness_agent_items{market="m",scope="total",agent="winning"}', values: 7+1x60 }
-      - { series: 'stream_pace_fairness_agent_items{market="m",scope="total",agent="silent"}', values: 7x60 }
-      - { series: 'stream_pace_fairness_agent_items{market="m",scope="total",agent="tiny"}', values: 7x60 }
-      - { series: 'stream_pace_fairness_agent_total_value{market="m",scope="total",agent="starved"}', values: 0+50x60 }
-      - { series: 'stream_pace_fairness_agent_total_value{market="m",scope="total",agent="winning"}', values: 0+50x60 }
-      - { series: 'stream_pace_fairness_agent_total_value{market="m",scope="total",agent="silent"}', values: 9x60 }
-      - { series: 'stream_pace_fairness_agent_total_value{market="m",scope="total",agent="tiny"}', values: 0+50x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="m",scope="total",agent="starved"}', values: 0.3x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="m",scope="total",agent="winning"}', values: 0.3x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="m",scope="total",agent="silent"}', values: 0.3x60 }
-      - { series: 'stream_pace_fairness_agent_share{market="m",scope="total",agent="tiny"}', values: 0.001x60 }
-      - { series: 'stream_pace_fairness_last_seq{market="m",scope="total"}', values: 0+100x60 }
+      - { series: 'stream_pace_fairness_starved_agents{app="a",market="m",instance="old"}', values: 1x9 stale }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="m",scope="total",instance="old"}', values: 0+100x9 stale }
+      - { series: 'stream_pace_fairness_starved_agents{app="a",market="m",instance="new"}', values: _x14 0x4 1x9 0x40 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="m",scope="total",instance="new"}', values: _x14 0+100x56 }
+      - { series: 'stream_pace_fairness_agent_starved{app="a",market="m",agent="x"}', values: 1x70 }
+      - { series: 'stream_pace_fairness_starved_agents{app="a",market="brief"}', values: 1x2 0x60 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="brief",scope="total"}', values: 0+100x70 }
     alert_rule_test:
-      - { eval_time: 40m, alertname: StreamPaceAgentStarved }
-      - eval_time: 50m
+      - { eval_time: 4m, alertname: StreamPaceAgentStarved }
+      - eval_time: 8m
         alertname: StreamPaceAgentStarved
         exp_alerts:
-          - exp_labels: { severity: warning, market: m, scope: total, agent: starved }
+          - exp_labels: { severity: warning, app: a, market: m }
             exp_annotations:
-              summary: starved in m bids, and wins nothing.
+              summary: An agent of m in a keeps bidding, and wins almost nothing.
+              agents: "x "
               runbook: docs/monitoring.md#streampaceagentstarved
+      - eval_time: 17m
+        alertname: StreamPaceAgentStarved
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a, market: m }
+            exp_annotations:
+              summary: An agent of m in a keeps bidding, and wins almost nothing.
+              agents: "x "
+              runbook: docs/monitoring.md#streampaceagentstarved
+      - { eval_time: 45m, alertname: StreamPaceAgentStarved }
+
+  - name: a flood in a market whose agents have no series, but not a brief one
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_fairness_flooding_agents{app="a",market="m"}', values: 1x20 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="m",scope="total"}', values: 0+100x70 }
+      - { series: 'stream_pace_fairness_flooding_agents{app="a",market="brief"}', values: 0x3 1 0x20 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="brief",scope="total"}', values: 0+100x70 }
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: StreamPaceAgentFlooding
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a, market: m }
+            exp_annotations:
+              summary: An agent of m in a takes far more items than is fair.
+              agents: ""
+              runbook: docs/monitoring.md#streampaceagentflooding
+
+  - name: hindsight stays uncertified on a busy market
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_fairness_hindsight_certified{app="a",market="busy"}', values: 0x30 }
+      - { series: 'stream_pace_fairness_hindsight_certified{app="a",market="fine"}', values: 0x5 1x25 }
+      - { series: 'stream_pace_fairness_hindsight_certified{app="a",market="idle"}', values: 0x30 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="busy",scope="total"}', values: 0+100x70 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="fine",scope="total"}', values: 0+100x70 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="idle",scope="total"}', values: 9x30 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: StreamPaceHindsightUncertified }
+      - eval_time: 20m
+        alertname: StreamPaceHindsightUncertified
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a, market: busy }
+            exp_annotations:
+              summary: Hindsight for busy in a is not certified as optimal.
+              runbook: docs/monitoring.md#streampacehindsightuncertified
+
+  - name: a break in seq, whether it is new or was there at the first scrape, and not for ever
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_monitor_sequence_breaks_total{app="a",kind="gap"}', values: 0x9 1x140 }
+      - { series: 'stream_pace_monitor_sequence_breaks_total{app="a",kind="repeat"}', values: 0x150 }
+      - { series: 'stream_pace_monitor_sequence_breaks_total{app="b",kind="repeat"}', values: 2x150 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: StreamPaceSequenceBroken
+        exp_alerts:
+          - exp_labels: { severity: critical, app: a, kind: gap }
+            exp_annotations:
+              summary: Decisions of a have a gap in seq. Run stream-pace verify.
+              runbook: docs/monitoring.md#streampacesequencebroken
+          - exp_labels: { severity: critical, app: b, kind: repeat }
+            exp_annotations:
+              summary: Decisions of b have a repeat in seq. Run stream-pace verify.
+              runbook: docs/monitoring.md#streampacesequencebroken
+      - { eval_time: 100m, alertname: StreamPaceSequenceBroken }
+
+  - name: a market's reports fail
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_monitor_failures_total{app="a",market="m"}', values: 0x5 1+1x20 }
+      - { series: 'stream_pace_monitor_failures_total{app="a",market="fine"}', values: 0x30 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: StreamPaceMonitorFailing }
+      - eval_time: 10m
+        alertname: StreamPaceMonitorFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a, market: m }
+            exp_annotations:
+              summary: The monitor has failed on m in a.
+              runbook: docs/monitoring.md#streampacemonitorfailing
+
+  - name: a monitor falls behind, unlike one that is catching up
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_monitor_lag_offsets{app="a"}', values: 200000+1000x30 }
+      - { series: 'stream_pace_monitor_lag_offsets{app="b"}', values: 900000-1000x30 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: StreamPaceMonitorLagging }
+      - eval_time: 20m
+        alertname: StreamPaceMonitorLagging
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a }
+            exp_annotations:
+              summary: A monitor of a is far behind, and is not catching up.
+              runbook: docs/monitoring.md#streampacemonitorlagging
+
+  - name: two monitors read the same shard, and later an app's only monitor goes
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_monitor_app_partitions{app="a"}', values: 2x40 }
+      - { series: 'stream_pace_monitor_partition_lag_offsets{app="a",partition="0",instance="x"}', values: 0x40 }
+      - { series: 'stream_pace_monitor_partition_lag_offsets{app="a",partition="0",instance="y"}', values: 0x40 }
+      - { series: 'stream_pace_monitor_app_partitions{app="b"}', values: 1x15 stale }
+      - { series: 'stream_pace_monitor_partition_lag_offsets{app="b",partition="0",instance="z"}', values: 0x15 stale }
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: StreamPacePartitionsUnmonitored
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a }
+            exp_annotations:
+              summary: No monitor reads some partitions of a.
+              runbook: docs/monitoring.md#streampacepartitionsunmonitored
+      - eval_time: 30m
+        alertname: StreamPacePartitionsUnmonitored
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a }
+            exp_annotations:
+              summary: No monitor reads some partitions of a.
+              runbook: docs/monitoring.md#streampacepartitionsunmonitored
+          - exp_labels: { severity: warning, app: b }
+            exp_annotations:
+              summary: No monitor reads some partitions of b.
+              runbook: docs/monitoring.md#streampacepartitionsunmonitored
 
   - name: one report goes stale, and later the monitor goes down
     interval: 1m
     input_series:
-      - { series: 'stream_pace_fairness_last_success_timestamp_seconds{market="failing",scope="total"}', values: 0x30 stale }
-      - { series: 'stream_pace_fairness_last_success_timestamp_seconds{market="idle",scope="total"}', values: 0+60x30 stale }
+      - { series: 'stream_pace_fairness_last_success_timestamp_seconds{app="a",market="failing"}', values: 0x30 stale }
+      - { series: 'stream_pace_fairness_last_success_timestamp_seconds{app="b",market="idle"}', values: 0+60x30 stale }
       - { series: 'up{job="stream-pace-monitor"}', values: 0x3 1x26 0x30 }
     alert_rule_test:
       - { eval_time: 15m, alertname: StreamPaceHindsightStale }
       - eval_time: 25m
         alertname: StreamPaceHindsightStale
         exp_alerts:
-          - exp_labels: { severity: warning, market: failing, scope: total }
-            exp_annotations: &stale
+          - exp_labels: { severity: warning, app: a }
+            exp_annotations:
               summary: The monitor's reports are not being brought up to date.
               runbook: docs/monitoring.md#streampacehindsightstale
       - eval_time: 45m
         alertname: StreamPaceHindsightStale
         exp_alerts:
           - exp_labels: { severity: warning, job: stream-pace-monitor }
-            exp_annotations: *stale
+            exp_annotations:
+              summary: The monitor's reports are not being brought up to date.
+              runbook: docs/monitoring.md#streampacehindsightstale
 
-  - name: hindsight stays uncertified on a busy market
+  - name: one app loses Kafka and its processes give up, while one process of another app is cut off
     interval: 1m
     input_series:
-      - { series: 'stream_pace_fairness_hindsight_certified{market="busy"}', values: 0x30 }
-      - { series: 'stream_pace_fairness_hindsight_certified{market="fine"}', values: 0x5 1x25 }
-      - { series: 'stream_pace_fairness_hindsight_certified{market="idle"}', values: 0x30 }
-      - { series: 'stream_pace_fairness_last_seq{market="busy"}', values: 0+9x30 }
-      - { series: 'stream_pace_fairness_last_seq{market="fine"}', values: 0+9x30 }
-      - { series: 'stream_pace_fairness_last_seq{market="idle"}', values: 9x30 }
+      - { series: 'stream_pace_kafka_last_contact_timestamp_seconds{app="a",instance="w"}', values: 0+60x10 600x4 stale }
+      - { series: 'stream_pace_kafka_last_contact_timestamp_seconds{app="b",instance="x"}', values: 0+60x40 }
+      - { series: 'stream_pace_kafka_last_contact_timestamp_seconds{app="b",instance="y"}', values: 0+60x10 600x30 }
     alert_rule_test:
-      - { eval_time: 10m, alertname: StreamPaceHindsightUncertified }
-      - eval_time: 20m
-        alertname: StreamPaceHindsightUncertified
+      - { eval_time: 9m, alertname: StreamPaceKafkaUnreachable }
+      - { eval_time: 9m, alertname: StreamPaceProcessCutOff }
+      - eval_time: 14m
+        alertname: StreamPaceKafkaUnreachable
         exp_alerts:
-          - exp_labels: { severity: warning, market: busy }
+          - exp_labels: { severity: critical, app: a }
             exp_annotations:
-              summary: Hindsight for busy is not certified as optimal.
-              runbook: docs/monitoring.md#streampacehindsightuncertified
+              summary: No process of a hears from Kafka.
+              runbook: docs/monitoring.md#streampacekafkaunreachable
+      - eval_time: 30m
+        alertname: StreamPaceKafkaUnreachable
+        exp_alerts:
+          - exp_labels: { severity: critical, app: a }
+            exp_annotations:
+              summary: No process of a hears from Kafka.
+              runbook: docs/monitoring.md#streampacekafkaunreachable
+      - eval_time: 14m
+        alertname: StreamPaceProcessCutOff
+        exp_alerts:
+          - exp_labels: { severity: warning, app: b, instance: y }
+            exp_annotations:
+              summary: y does not hear from Kafka, though others of b do.
+              runbook: docs/monitoring.md#streampaceprocesscutoff
 
   - name: lag grows across a rebalance, unlike a backlog that is being worked off or an idle partition
     interval: 1m
     input_series:
-      - { series: 'stream_pace_lag_offsets{job="w",instance="a",partition="0"}', values: 20000+1000x9 stale }
-      - { series: 'stream_pace_lag_offsets{job="w",instance="b",partition="0"}', values: _x10 30000+1000x20 }
-      - { series: 'stream_pace_lag_offsets{job="w",instance="a",partition="1"}', values: 900000-1000x30 }
-      - { series: 'stream_pace_lag_offsets{job="w",instance="a",partition="2"}', values: 0x30 }
+      - { series: 'stream_pace_lag_offsets{app="a",instance="x",partition="0"}', values: 20000+1000x9 stale }
+      - { series: 'stream_pace_lag_offsets{app="a",instance="y",partition="0"}', values: _x10 30000+1000x20 }
+      - { series: 'stream_pace_lag_offsets{app="a",instance="x",partition="1"}', values: 900000-1000x30 }
+      - { series: 'stream_pace_lag_offsets{app="a",instance="x",partition="2"}', values: 0x30 }
     alert_rule_test:
       - { eval_time: 10m, alertname: StreamPaceLagGrowing }
       - eval_time: 20m
         alertname: StreamPaceLagGrowing
         exp_alerts:
-          - exp_labels: { severity: critical, job: w, partition: "0" }
+          - exp_labels: { severity: critical, app: a, partition: "0" }
             exp_annotations:
-              summary: Partition 0 keeps falling further behind.
+              summary: Partition 0 of a keeps falling further behind.
               runbook: docs/monitoring.md#streampacelaggrowing
 
   - name: rejects surge, unlike a few among many or a trickle on an idle app
     interval: 1m
     input_series:
-      - { series: 'stream_pace_items_rejected_total{job="surging"}', values: 0+600x30 }
-      - { series: 'stream_pace_items_decided_total{job="surging"}', values: 0+6000x30 }
-      - { series: 'stream_pace_items_rejected_total{job="usual"}', values: 0+60x30 }
-      - { series: 'stream_pace_items_decided_total{job="usual"}', values: 0+6000x30 }
-      - { series: 'stream_pace_items_rejected_total{job="idle"}', values: 0+1x30 }
-      - { series: 'stream_pace_items_decided_total{job="idle"}', values: 0x30 }
+      - { series: 'stream_pace_items_rejected_total{app="surging"}', values: 0+600x30 }
+      - { series: 'stream_pace_items_decided_total{app="surging"}', values: 0+6000x30 }
+      - { series: 'stream_pace_items_rejected_total{app="usual"}', values: 0+60x30 }
+      - { series: 'stream_pace_items_decided_total{app="usual"}', values: 0+600000x30 }
+      - { series: 'stream_pace_items_rejected_total{app="idle"}', values: 0+1x30 }
+      - { series: 'stream_pace_items_decided_total{app="idle"}', values: 0+0x30 }
     alert_rule_test:
       - { eval_time: 5m, alertname: StreamPaceRejectsSurging }
       - eval_time: 20m
         alertname: StreamPaceRejectsSurging
         exp_alerts:
-          - exp_labels: { severity: warning, job: surging }
+          - exp_labels: { severity: warning, app: surging }
             exp_annotations:
-              summary: More than one record is rejected for every twenty decided.
+              summary: surging rejects more than one record for every twenty that it decides.
               runbook: docs/monitoring.md#streampacerejectssurging
+
+  - name: one worker refuses the markets file
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_markets_file_accepted{app="a",instance="x"}', values: 1x5 0x9 }
+      - { series: 'stream_pace_markets_file_accepted{app="a",instance="y"}', values: 1x15 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: StreamPaceMarketsFileRefused }
+      - eval_time: 9m
+        alertname: StreamPaceMarketsFileRefused
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a }
+            exp_annotations:
+              summary: A worker of a refused the latest markets file, and would not start with it.
+              runbook: docs/monitoring.md#streampacemarketsfilerefused
 
   - name: a worker stops answering, and later none is found, but a slow start is no alarm
     interval: 1m
@@ -144,11 +284,28 @@ tests:
         alertname: StreamPaceWorkerDown
         exp_alerts:
           - exp_labels: { severity: critical, job: stream-pace-worker, instance: a }
-            exp_annotations: &down
+            exp_annotations:
               summary: A worker does not answer, or none can be found.
               runbook: docs/monitoring.md#streampaceworkerdown
       - eval_time: 30m
         alertname: StreamPaceWorkerDown
         exp_alerts:
           - exp_labels: { severity: critical, job: stream-pace-worker }
-            exp_annotations: *down
+            exp_annotations:
+              summary: A worker does not answer, or none can be found.
+              runbook: docs/monitoring.md#streampaceworkerdown
+
+  - name: one app's workers all vanish, beside another app's
+    interval: 1m
+    input_series:
+      - { series: 'up{job="stream-pace-worker"}', values: 1x20 }
+      - { series: 'stream_pace_worker_partitions{app="a"}', values: 6x5 stale }
+      - { series: 'stream_pace_worker_partitions{app="b"}', values: 6x20 }
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: StreamPaceWorkerDown
+        exp_alerts:
+          - exp_labels: { severity: critical, app: a }
+            exp_annotations:
+              summary: A worker does not answer, or none can be found.
+              runbook: docs/monitoring.md#streampaceworkerdown

@@ -13,6 +13,9 @@ scrape_configs:
         type: A
         port: 9464
         refresh_interval: 10s
+  # Its figures change once per report, and with many markets a scrape is large.
   - job_name: stream-pace-monitor
+    scrape_interval: 15s
+    scrape_timeout: 15s
     static_configs:
       - targets: ["monitor:9465"]

@@ -1,70 +1,98 @@
-"""The demo where no Kafka can be had: the same processor, report and metrics in one process."""
+"""The demo where no Kafka can be had: the same processor, reports and page in one process."""
 
+import threading
 import time
-from collections.abc import Iterator
-from itertools import islice
 
 import msgspec
-from prometheus_client import Metric
 
 from stream_pace.events.records import Chunk, PlainRecord
 from stream_pace.events.snapshot import Snapshot
 from stream_pace.events.state import Progress
 from stream_pace.fairness.report import Report
-from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, SCOPES
+from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES
 from stream_pace.host.processes import LOOPBACK
 from stream_pace.kafka.connection import TOPICS
-from stream_pace.metrics.fairness import Solved, fairness_metrics
+from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.follower import Follower
+from stream_pace.metrics.reporter import Reporter
+from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import serve
 from stream_pace.metrics.worker import PartitionStats, worker_metrics
+from stream_pace.page.view import Pipeline, View
 from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor
 
 from ..arrivals import length
-from ..items import source_items
+from ..items import source_blocks
 from ..markets import equal_weights
 from ..options import Arrivals
 from ..progress import progress_bar
+from ..publishing.schedule import Schedule, when_due
 from ..sources.source import Source
 
-_CHUNK_ITEMS = 5_000
 _RECENT_ITEMS = 100_000
 _MAX_AGENT_SERIES = 1_000
+_REPORT_SECONDS = 1
 
 
-def in_one_process(source: Source, arrivals: Arrivals, metrics_port: int) -> list[Report]:
-    """Decide and report, and leave the metrics being served."""
-    markets = {name: equal_weights(part) for name, part in source.by_market().items()}
-    context = PartitionContext(
-        "items", partition=0, homes=1, max_bytes=dict.fromkeys(TOPICS, 2**20)
-    )
-    processor, stats = (
-        Processor(context, Progress(0, "", ""), Snapshot(), markets),
-        PartitionStats(),
-    )
-    follower = Follower(lambda name, _: markets[name], _RECENT_ITEMS, DEFAULT_MEMORY_LIMIT_BYTES)
+class InOneProcess:
+    def __init__(self, source: Source, app: str, metrics_port: int) -> None:
+        """Start to serve the metrics and the page."""
+        self._source = source
+        self._markets = markets = {
+            name: equal_weights(part) for name, part in source.by_market().items()
+        }
+        context = PartitionContext(
+            "items", partition=0, homes=1, max_bytes=dict.fromkeys(TOPICS, 2**20)
+        )
+        self._processor = Processor(context, Progress(0, "", ""), Snapshot(), markets)
+        self._follower = Follower(
+            lambda name, _: markets[name], _RECENT_ITEMS, DEFAULT_MEMORY_LIMIT_BYTES
+        )
+        self._stats, self._reporter = PartitionStats(), Reporter(self._follower)
+        self._pipeline, self._series = Pipeline(), FairnessSeries(app, _MAX_AGENT_SERIES)
+        self._report_at = time.monotonic() + _REPORT_SECONDS
+        selection = Selection(_MAX_AGENT_SERIES)
+        view = View(
+            title=f"{app}, without Kafka",
+            interval_seconds=_REPORT_SECONDS,
+            standings=lambda: self._reporter.standings,
+            pipeline=self._pipeline,
+        )
+        serve(
+            LOOPBACK,
+            metrics_port,
+            app,
+            lambda: worker_metrics({0: self._stats}, selection),
+            view.routes(),
+            lambda: self._series.text,
+        )
 
-    contents = map(msgspec.json.encode, source_items(source, arrivals))
-    records = (PlainRecord(offset, content) for offset, content in enumerate(contents))
-    with progress_bar("Deciding", length(source, arrivals)) as show:
-        while some := list(islice(records, _CHUNK_ITEMS)):
-            began = time.monotonic()
-            chunk = Chunk(0, some[0].offset, some[-1].offset + 1, some)
-            while processor.follows(chunk):
-                processor.apply(chunk)
-            batch = processor.drain()
-            stats.committed(batch.counts, batch.next_offset, time.monotonic() - began)
-            follower.observe(batch.decisions)
-            show(batch.next_offset)
-    follower.flush()
-    solved = [
-        Solved.of(tracker, scope) for tracker in follower.trackers.values() for scope in SCOPES
-    ]
+    def replay(self, arrivals: Arrivals, schedule: Schedule) -> list[Report]:
+        source, processor = self._source, self._processor
+        with progress_bar("Deciding", length(source, arrivals)) as show:
+            for items in when_due(source_blocks(source, arrivals, 0), schedule, threading.Event()):
+                began, first = time.monotonic(), processor.next_offset
+                contents = enumerate(map(msgspec.json.encode, items), first)
+                chunk = Chunk(0, first, first + len(items), [PlainRecord(*c) for c in contents])
+                while processor.follows(chunk):
+                    processor.apply(chunk)
+                batch = processor.drain()
+                self._stats.committed(batch.counts, batch.next_offset, time.monotonic() - began)
+                self._follower.observe(batch.decisions)
+                show(batch.next_offset)
+                if schedule.is_paced:
+                    self.keep_up()
+        self._report()
+        return [report for report in self._reporter.reports() if report.scope == "total"]
 
-    def metrics() -> Iterator[Metric]:
-        yield from worker_metrics({0: stats}, _MAX_AGENT_SERIES)
-        yield from fairness_metrics(solved, _MAX_AGENT_SERIES)
+    def keep_up(self) -> None:
+        """Report again, if it is time."""
+        if time.monotonic() >= self._report_at:
+            self._report()
 
-    serve(LOOPBACK, metrics_port, metrics, {})
-    return [each.report for each in solved if each.report.scope == "total"]
+    def _report(self) -> None:
+        self._pipeline.observe(self._stats.totals.decided.total(), lag=0)
+        self._reporter.update(self._markets)
+        self._series.update(self._reporter.standings)
+        self._report_at = time.monotonic() + _REPORT_SECONDS

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,14 +61,19 @@ class _Service:
                 return None
 
 
-@contextlib.contextmanager
-def through_kafka(
-    source: Source, arrivals: Arrivals, given: Connection | None, app: str, metrics_port: int | None
-) -> Iterator[tuple[list[Report], Callable[[], None]]]:
-    """Gives the monitor's reports, and a check that raises once a service has stopped."""
-    with contextlib.ExitStack() as stack:
+class ThroughKafka:
+    def __init__(
+        self,
+        stack: contextlib.ExitStack,
+        source: Source,
+        given: Connection | None,
+        app: str,
+        metrics_port: int | None,
+    ) -> None:
+        """Start the processes, which end when the stack is closed."""
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-pace-")))
-        connection = given or _start_broker(stack, folder, app)
+        self._source = source
+        self._connection = connection = given or _start_broker(stack, folder, app)
         with Admin(connection) as admin:
             ensure_topics(admin, _PARTITIONS)
         log.info("Kafka is at %s, and the topics are %s.*", connection.bootstrap, app)
@@ -79,34 +84,37 @@ def through_kafka(
         # Variables meant for a real worker or monitor must not reach these.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("STREAM_PACE_")}
         environment |= connection.variables() | {"STREAM_PACE_LOG_LEVEL": "warning"}
-        services = []
+        self._services = []
         for name, option, port in [
             ("worker", f"--markets={markets_path}", processes.any_port()),
             ("monitor", "--interval=1", metrics_port or processes.any_port()),
         ]:
-            services.append(_Service(name, [option], port, environment))
-            stack.callback(processes.end, services[-1].process, grace_seconds=6)
-        worker, monitor = services
+            self._services.append(_Service(name, [option], port, environment))
+            stack.callback(processes.end, self._services[-1].process, grace_seconds=6)
+        worker, monitor = self._services
+        _await("the worker to start", lambda: int(worker.get("/readyz") is None), self.keep_up)
+        _await("the monitor to start", lambda: int(monitor.get("/") is None), self.keep_up)
+        for service in self._services:
+            log.info("The %s's metrics: http://%s:%d/metrics", service.name, LOOPBACK, service.port)
+        log.info("The live page is at http://%s:%d/", LOOPBACK, monitor.port)
 
-        def check() -> None:
-            for service in services:
-                if service.process.poll() is not None:
-                    raise StreamPaceError(
-                        f"The {service.name} stopped; its last log lines are above."
-                    )
-
-        def reports() -> list[Report]:
-            found = map(decode_report, (monitor.get("/reports") or "").splitlines())
-            return [report for report in found if report.scope == "total"]
-
-        _await("the worker to start", lambda: int(worker.get("/readyz") is None), check)
-        publish(connection, source, arrivals, Schedule())
+    def replay(self, arrivals: Arrivals, schedule: Schedule) -> list[Report]:
+        connection, check = self._connection, self.keep_up
+        publish(connection, self._source, arrivals, schedule)
         _await("the worker to catch up", lambda: read_status(connection).lag, check)
         decided = sum(market.items for market in read_status(connection).markets.values())
-        _await("the monitor", lambda: decided - sum(r.last_seq for r in reports()), check)
-        for service in services:
-            log.info("The %s's metrics: http://%s:%d/metrics", service.name, LOOPBACK, service.port)
-        yield reports(), check
+        _await("the monitor", lambda: decided - sum(r.last_seq for r in self._reports()), check)
+        return self._reports()
+
+    def keep_up(self) -> None:
+        """Raise once a service has stopped."""
+        for service in self._services:
+            if service.process.poll() is not None:
+                raise StreamPaceError(f"The {service.name} stopped; its last log lines are above.")
+
+    def _reports(self) -> list[Report]:
+        found = map(decode_report, (self._services[-1].get("/reports") or "").splitlines())
+        return [report for report in found if report.scope == "total"]
 
 
 def _start_broker(stack: contextlib.ExitStack, folder: Path, app: str) -> Connection:

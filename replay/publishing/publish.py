@@ -2,9 +2,7 @@
 
 import logging
 import threading
-import time
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from itertools import groupby
 from operator import attrgetter
 
@@ -20,15 +18,13 @@ from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.market import Market
 
 from ..arrivals import length
-from ..items import SourceItem, source_blocks
+from ..items import source_blocks
 from ..options import Arrivals
 from ..progress import progress_bar
 from ..sources.source import Source
-from .schedule import Schedule
+from .schedule import Schedule, when_due
 
 log = logging.getLogger(__name__)
-
-_LONGEST_NAP_SECONDS = 0.1
 
 
 def prepare_app(
@@ -79,7 +75,7 @@ def publish(
     encode = msgspec.json.Encoder().encode
     try:
         with progress_bar("Sending", total) as show:
-            for items in _when_due(source_blocks(source, arrivals, skip), schedule, interrupted):
+            for items in when_due(source_blocks(source, arrivals, skip), schedule, interrupted):
                 for market, run in groupby(items, attrgetter("market")):
                     contents = list(map(encode, run))
                     while waiting := session.send(market, contents):
@@ -100,27 +96,6 @@ def publish(
     if skip + sent < total:
         raise StreamPaceError(f"Interrupted. {_how_to_go_on(skip + sent, total)}")
     return sent
-
-
-def _when_due(
-    blocks: Iterable[list[SourceItem]], schedule: Schedule, interrupted: threading.Event
-) -> Iterator[list[SourceItem]]:
-    """The items in order, in runs that are handed on as their times come."""
-    began = 0.0
-    for items in blocks:
-        began, done = began or time.monotonic(), 0
-        times = (
-            [schedule.due(item.ts) for item in items] if schedule.is_paced else [0.0] * len(items)
-        )
-        while done < len(items):
-            if interrupted.is_set():
-                return
-            elapsed = time.monotonic() - began
-            if (due := bisect_right(times, elapsed, done)) > done:
-                yield items[done:due]
-                done = due
-            else:
-                time.sleep(min(times[done] - elapsed, _LONGEST_NAP_SECONDS))
 
 
 def _how_to_go_on(done: int, total: int) -> str:

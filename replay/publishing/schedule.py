@@ -1,6 +1,14 @@
 """When each item is due. Every time is measured from the start, so that delays never add up."""
 
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+
+from ..items import SourceItem
+
+_LONGEST_NAP_SECONDS = 0.1
 
 
 @dataclass
@@ -35,3 +43,24 @@ class Schedule:
                 self._seconds += min(gap, self.max_gap_seconds or gap)
             self._last_ts = ts
         return self._seconds
+
+
+def when_due(
+    blocks: Iterable[list[SourceItem]], schedule: Schedule, interrupted: threading.Event
+) -> Iterator[list[SourceItem]]:
+    """The items in order, in runs that are handed on as their times come."""
+    began = 0.0
+    for items in blocks:
+        began, done = began or time.monotonic(), 0
+        times = (
+            [schedule.due(item.ts) for item in items] if schedule.is_paced else [0.0] * len(items)
+        )
+        while done < len(items):
+            if interrupted.is_set():
+                return
+            elapsed = time.monotonic() - began
+            if (due := bisect_right(times, elapsed, done)) > done:
+                yield items[done:due]
+                done = due
+            else:
+                time.sleep(min(times[done] - elapsed, _LONGEST_NAP_SECONDS))

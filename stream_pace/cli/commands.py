@@ -13,6 +13,7 @@ from stream_pace.cli.options import (
     AsJson,
     KafkaOptions,
     ServiceOptions,
+    StuckAfter,
     TopicOptions,
     option,
     positive,
@@ -37,10 +38,7 @@ def worker(
             callback=positive,
         ),
     ] = 10,
-    stuck_after: Annotated[
-        float,
-        option("--stuck-after", "Fail /healthz after this many seconds stuck.", callback=positive),
-    ] = 60,
+    stuck_after: StuckAfter = 60,
     accept_data_loss: Annotated[
         bool, option("--accept-data-loss", "Go on although input or state is gone.")
     ] = False,

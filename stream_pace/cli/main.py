@@ -1,16 +1,20 @@
 """The entry point: built-in commands, and those that other packages offer."""
 
 import io
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from stream_pace.cli import commands
 from stream_pace.cli.options import with_option_groups
 from stream_pace.cli.outcome import exit_code_of
-from stream_pace.host import logs
+from stream_pace.host import logs, variables
 
 _BUILT_IN = (
     commands.broker,
@@ -20,6 +24,38 @@ _BUILT_IN = (
     commands.tail,
     commands.worker,
 )
+
+
+class _Command(TyperCommand):
+    """Keeps track of the options that come from variables, so that errors can name those."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with self._naming_variables(ctx):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with self._naming_variables(ctx):
+            return super().invoke(ctx)
+
+    @contextmanager
+    def _naming_variables(self, ctx: Any) -> Iterator[None]:
+        self._note_variables(ctx)
+        try:
+            yield
+        except typer.BadParameter as error:
+            self._note_variables(ctx)
+            name = variables.variable(error.param.opts[0] if error.param else str(error.param_hint))
+            error.param_hint = name if name in variables.in_effect else error.param_hint
+            raise
+
+    def _note_variables(self, ctx: Any) -> None:
+        for parameter in self.params:
+            source = ctx.get_parameter_source(parameter.name)
+            if source is not None and source.name == "ENVIRONMENT":
+                name = str(parameter.envvar)
+                # A short value, such as 1, could stand in a message for anything.
+                values = [value for value in [os.environ[name]] if len(value) > 2]
+                variables.in_effect[name] = [*parameter.opts, *values]
 
 
 def _show_version(is_asked: bool) -> None:
@@ -54,7 +90,9 @@ def build(only: str | None = None) -> typer.Typer:
     built_in = {command.__name__: command for command in _BUILT_IN}
     names = sorted({*offered, *built_in})
     for name in [only] if only in names else names:
-        app.command(name)(with_option_groups(built_in.get(name) or offered[name].load()))
+        app.command(name, cls=_Command)(
+            with_option_groups(built_in.get(name) or offered[name].load())
+        )
     return app
 
 
@@ -63,5 +101,6 @@ def main() -> None:
         # JSON and TOML are UTF-8, whatever the locale is.
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     logs.set_up()
+    variables.drop_service_links()
     app = build(sys.argv[1] if len(sys.argv) > 1 else None)
     sys.exit(exit_code_of(lambda: app(prog_name="stream-pace")))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from stream_pace.errors import ConfigError, quoted
+from stream_pace.host.variables import variable
 
 if TYPE_CHECKING:
     from stream_pace.kafka.connection import Connection
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def option(flag: str, help: str, *short: str, **settings: Any) -> Any:
     """An option whose variable is named after its flag."""
-    settings.setdefault("envvar", "STREAM_PACE_" + flag[2:].upper().replace("-", "_"))
+    settings.setdefault("envvar", variable(flag))
     return typer.Option(flag, *short, help=help, show_envvar=False, **settings)
 
 
@@ -49,6 +50,10 @@ Bootstrap = Annotated[
 Properties = Annotated[
     Path | None,
     option("--properties", "A kcat-style file of TLS and SASL settings.", "-F", metavar="FILE"),
+]
+StuckAfter = Annotated[
+    float,
+    option("--stuck-after", "Fail /healthz after this many seconds stuck.", callback=positive),
 ]
 MetricsPort = Annotated[
     int | None,

@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable
 
 from stream_pace.errors import StreamPaceError
+from stream_pace.host.variables import in_effect, with_sources
 
 log = logging.getLogger(__name__)
 
@@ -16,11 +17,13 @@ def exit_code_of(work: Callable[[], object]) -> int:
     try:
         work()
     except StreamPaceError as error:
-        log.error("%s", error)
+        log.error("%s", with_sources(str(error), in_effect))
         return error.exit_code
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        log.error("%s%s", place, error.strerror or str(error) or _NO_REASON)
+        log.error(
+            "%s", with_sources(place + (error.strerror or str(error) or _NO_REASON), in_effect)
+        )
         return 1
     except Exception:
         log.exception("Unexpected failure. This is a fault in stream-pace.")

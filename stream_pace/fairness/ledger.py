@@ -55,6 +55,7 @@ class Ledger:
         self.unallocated = 0
         #: The paper's W: each agent's value for all items.
         self.totals = np.zeros(width)
+        self.bids = np.zeros(width, np.int64)
         self.wins = np.zeros(width)
         self.won_value = np.zeros(width)
         self.spent = np.zeros(width)
@@ -70,6 +71,7 @@ class Ledger:
         self.items += len(decided)
         self.unallocated += int(np.count_nonzero(np.diff(values.indptr) == 0))
         self.totals += np.bincount(values.indices, values.data, width)
+        self.bids += np.bincount(values.indices, minlength=width)
         self.wins += np.bincount(winners, minlength=width)
         self.won_value += cross_utilities.diagonal()
         self.spent += np.bincount(winners, np.nan_to_num(decided.prices[won]), width)

@@ -24,6 +24,8 @@ class AgentReport(msgspec.Struct):
     multiplicative_envy: float
     proportionality: float
     spend: float
+    #: The items for which it had a positive value.
+    bids: int = 0
 
 
 class Report(msgspec.Struct, kw_only=True):
@@ -99,6 +101,7 @@ def measure(
         "multiplicative_envy": other / own if len(shares) > 1 else np.array([math.nan]),
         "proportionality": own / totals,
         "spend": ledger.spent / ledger.items,
+        "bids": ledger.bids,
     }
     rows = zip(*(columns[field].tolist() for field in AgentReport.__struct_fields__), strict=True)
 

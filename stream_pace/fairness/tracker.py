@@ -2,6 +2,9 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
+from stream_pace.fairness.balance import Balance, measure_balance, missed_turns
 from stream_pace.fairness.ledger import Decided, Ledger
 from stream_pace.fairness.pool import Pool
 from stream_pace.fairness.report import Report, measure
@@ -29,6 +32,8 @@ class Tracker:
         self.window = Decided.none(width)
         #: How many items the window may hold: fewer than asked once memory runs short.
         self.window_room = recent_items
+        #: By agent: see ``missed_turns``.
+        self.missed: Floats = np.zeros(width)
         self._starts: dict[str, Floats] = {}
 
     def add(self, decided: Decided, first_seq: int) -> None:
@@ -37,6 +42,7 @@ class Tracker:
         self.pool.add(decided.values)
         if self.window_room:
             self.window = (self.window + decided if follows else decided).last(self.window_room)
+            self.missed = missed_turns(self.missed, decided, self.definition.weights)
         self.first_seq = self.first_seq or first_seq
         self.last_seq = first_seq + len(decided) - 1
 
@@ -54,6 +60,9 @@ class Tracker:
         self._starts[scope] = hindsight.solution.multipliers
         seqs, complete = (first_seq, self.last_seq), ledger.items == wanted
         return measure(self.market, scope, seqs, complete, ledger, pool, hindsight)
+
+    def balance(self) -> Balance:
+        return measure_balance(self.definition, self.window, self.missed)
 
     def sizes(self) -> dict[str, int]:
         cross_utilities = (

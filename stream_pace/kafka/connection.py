@@ -14,6 +14,7 @@ from typing import Any
 from stream_pace.errors import ConfigError, quoted, suggestion
 from stream_pace.host import logs
 from stream_pace.host.text import read_settings_file
+from stream_pace.host.variables import in_effect, variable, with_sources
 
 log = logging.getLogger(__name__)
 
@@ -127,14 +128,25 @@ def _trusting(location: str | None) -> ssl.SSLContext:
     return context
 
 
-def variable(key: str) -> str:
-    return "STREAM_PACE_" + key.upper().replace(".", "_")
-
-
 def configure(
     bootstrap: str | None = None, app: str | None = None, properties: Path | str | None = None
 ) -> Connection:
     """An argument beats a variable, which beats the kcat-style properties file."""
+    try:
+        return _configure(bootstrap, app, properties)
+    except ConfigError as error:
+        sources = {variable(key): [key] for key in PROPERTIES if os.environ.get(variable(key))}
+        for key, given, words in [
+            ("bootstrap", bootstrap, "The bootstrap address"),
+            ("app", app, "The app name"),
+            ("properties", properties, os.environ.get(variable("properties"), "")),
+        ]:
+            if os.environ.get(name := variable(key)) and (given is None or name in in_effect):
+                sources[name] = [words]
+        raise ConfigError(with_sources(str(error), sources)) from None
+
+
+def _configure(bootstrap: str | None, app: str | None, properties: Path | str | None) -> Connection:
     path = properties or os.environ.get(variable("properties"))
     security = _read_properties(Path(path)) if path else {}
     in_file = security.pop("bootstrap.servers", DEFAULT_BOOTSTRAP)

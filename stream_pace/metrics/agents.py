@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from prometheus_client.core import Metric
 
-from stream_pace.metrics.families import agents_per_market, counter, gauge
+from stream_pace.metrics.families import counter, gauge
+from stream_pace.metrics.selection import Selection
 from stream_pace.numeric.values import Floats
 from stream_pace.pacing.accounts import UTILITY, WINS
 from stream_pace.pacing.market import Market
@@ -37,6 +38,11 @@ class MarketStats:
     #: whenever a partition came back from another worker.
     gains: Floats
 
+    def trouble(self) -> Floats:
+        """The worker knows no hindsight, so the worst off have the least utility per share."""
+        utilities = self.market.accounts[:, UTILITY]
+        return -utilities / self.market.definition.shares / float(utilities.sum() or 1)
+
     def columns(self) -> dict[str, Floats]:
         market, policy = self.market, self.market.definition.bound_policy
         columns = {
@@ -50,14 +56,16 @@ class MarketStats:
         return columns
 
 
-def agent_metrics(markets: Mapping[str, MarketStats], cap: int) -> Iterator[Metric]:
-    allowed = agents_per_market({name: len(each.gains) for name, each in markets.items()}, cap)
+def agent_metrics(markets: Mapping[str, MarketStats], selection: Selection) -> Iterator[Metric]:
+    chosen = selection.choose(
+        {name: each.market.definition for name, each in markets.items()},
+        {name: each.trouble() for name, each in markets.items()},
+    )
     by_agent: dict[str, list[tuple[Sequence[object], float]]] = defaultdict(list)
     by_market: dict[str, list[tuple[Sequence[object], float]]] = defaultdict(list)
     for name, each in markets.items():
         definition, columns = each.market.definition, each.columns()
-        # The worker knows no hindsight, so the worst off have the least utility for their weight.
-        shown = np.argsort(columns["utility"] / definition.shares, kind="stable")[: allowed[name]]
+        shown = chosen[name]
         labels = [[name, definition.epoch, definition.names[agent]] for agent in shown.tolist()]
         for key, column in columns.items():
             by_agent[key] += zip(labels, column[shown].tolist(), strict=True)

@@ -1,15 +1,14 @@
 """Reports as metrics, by market and scope."""
 
-import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client.core import Metric
 
-from stream_pace.fairness.report import Report
-from stream_pace.fairness.tracker import Tracker
-from stream_pace.metrics.families import agents_per_market, counter, gauge
-from stream_pace.metrics.follower import Follower
+from stream_pace.metrics.families import gauge
+from stream_pace.metrics.reporter import Standing
+from stream_pace.metrics.selection import Selection
+from stream_pace.metrics.server import exposition
+from stream_pace.numeric.values import Offsets
 
 #: A report's field, its metric's name, and its help.
 _OF_MARKET = (
@@ -51,75 +50,104 @@ _OF_AGENT = {
     "multiplicative_envy": "The agent's value for the best other bundle over its own, by share.",
     "proportionality": "Utility over the agent's share of its total value; 1 or more is fair.",
     "spend": "The agent's prices per item, which tend to its share.",
+    "bids": "Covered items for which the agent had a positive value.",
+}
+#: These have no scope, and exist however many agents there are.
+_OF_STANDING: dict[str, tuple[str, Callable[[Standing], float]]] = {
+    "settled_regret": (
+        "The worst regret past warm-up and beyond sampling error, in the judged scope.",
+        lambda each: each.settled_regrets.max(),
+    ),
+    "starved_agents": (
+        "Agents that keep bidding and win almost nothing.",
+        lambda each: each.balance.is_starved.sum(),
+    ),
+    "flooding_agents": (
+        "Agents that take far more of the latest items than is fair.",
+        lambda each: each.balance.is_flooding.sum(),
+    ),
+    "max_part_over_share": (
+        "The largest of any agent's part of the latest items, divided by its share.",
+        lambda each: (each.balance.parts / each.definition.shares).max(),
+    ),
+}
+_OF_AGENT_STANDING: dict[str, tuple[str, Callable[[Standing, int], float]]] = {
+    "judged_regret": (
+        "The agent's regret in the judged scope.",
+        lambda each, agent: each.judged.agents[each.definition.names[agent]].relative_regret,
+    ),
+    "recent_part": (
+        "The agent's part of the latest items.",
+        lambda each, agent: each.balance.parts[agent],
+    ),
+    "starved": (
+        "1 if the agent keeps bidding and wins almost nothing, or else 0.",
+        lambda each, agent: each.balance.is_starved[agent],
+    ),
+    "flooding": (
+        "1 if the agent takes far more of the latest items than is fair, or else 0.",
+        lambda each, agent: each.balance.is_flooding[agent],
+    ),
 }
 
 
-@dataclass(frozen=True)
-class Solved:
-    report: Report
-    solve_seconds: float
-    #: When the report was last known to be up to date, in epoch seconds.
-    checked_at: float
+class FairnessSeries:
+    """The series as text. It is written once per report, so that a scrape only has to copy it."""
 
-    @classmethod
-    def of(cls, tracker: Tracker, scope: str) -> "Solved":
-        began = time.monotonic()
-        return cls(tracker.report(scope), time.monotonic() - began, time.time())
+    def __init__(self, app: str, max_agent_series: int) -> None:
+        self._app, self._selection = app, Selection(max_agent_series)
+        self.update({})
+
+    def update(self, standings: Mapping[str, Standing]) -> None:
+        shown = self._selection.choose(
+            {market: each.definition for market, each in standings.items()},
+            {market: each.trouble for market, each in standings.items()},
+        )
+        metrics = [*_by_scope(standings, shown), *_by_market(standings, shown)]
+        self.text = exposition(metrics, self._app)
 
 
-def fairness_metrics(solved: Sequence[Solved], max_agent_series: int) -> Iterator[Metric]:
+def _by_scope(standings: Mapping[str, Standing], shown: Mapping[str, Offsets]) -> Iterator[Metric]:
     names = ["market", "epoch", "scope"]
-    rows = [([s.report.market, s.report.epoch, s.report.scope], s) for s in solved]
+    rows = [
+        ([market, each.definition.epoch, scope], solved, each)
+        for market, each in standings.items()
+        for scope, solved in each.solved.items()
+    ]
     for field, name, help in _OF_MARKET:
-        samples = [(labels, float(getattr(s.report, field))) for labels, s in rows]
+        samples = [(labels, float(getattr(solved.report, field))) for labels, solved, _ in rows]
         yield gauge(f"fairness_{name}", help, names, samples)
     yield gauge(
         "fairness_solve_duration_seconds",
         "How long the last report took, with its hindsight solve.",
         names,
-        [(labels, s.solve_seconds) for labels, s in rows],
+        [(labels, solved.solve_seconds) for labels, solved, _ in rows],
     )
     yield gauge(
         "fairness_last_success_timestamp_seconds",
         "When the report was last brought up to date.",
         names,
-        [(labels, s.checked_at) for labels, s in rows],
+        [(labels, each.checked_at) for labels, _, each in rows],
     )
-
-    sizes = {s.report.market: len(s.report.agents) for s in solved}
-    allowed = agents_per_market(sizes, max_agent_series)
     agents = [
-        ([*labels, name], agent)
-        for labels, s in rows
-        for name, agent in sorted(
-            s.report.agents.items(), key=lambda pair: -pair[1].relative_regret
-        )[: allowed[s.report.market]]
+        ([*labels, name], solved.report.agents[name])
+        for labels, solved, each in rows
+        for name in map(each.definition.names.__getitem__, shown[solved.report.market])
     ]
     for field, help in _OF_AGENT.items():
         samples = [(labels, getattr(agent, field)) for labels, agent in agents]
         yield gauge(f"fairness_agent_{field}", help, [*names, "agent"], samples)
 
 
-def monitor_metrics(follower: Follower, lag: int) -> Iterator[Metric]:
-    yield counter("monitor_decisions", "Decisions read.", [], [([], follower.decisions)])
-    yield counter(
-        "monitor_unreadable",
-        "Records on the decisions topic that are not a decision of a known market.",
-        [],
-        [([], follower.unreadable)],
-    )
-    yield counter(
-        "monitor_failures",
-        "Times that a market's decisions could not be added, or its report made.",
-        ["market"],
-        [([market], follower.failures[market]) for market in list(follower.trackers)],
-    )
-    yield gauge(
-        "monitor_lag_offsets", "Offsets of the decisions topic not yet read.", [], [([], lag)]
-    )
-    yield gauge(
-        "monitor_kept_bytes",
-        "Memory held by what is kept of all markets' items.",
-        [],
-        [([], follower.kept_bytes)],
-    )
+def _by_market(standings: Mapping[str, Standing], shown: Mapping[str, Offsets]) -> Iterator[Metric]:
+    rows = [([market, each.definition.epoch], each) for market, each in standings.items()]
+    for name, (help, figure) in _OF_STANDING.items():
+        samples = [(labels, float(figure(each))) for labels, each in rows]
+        yield gauge(f"fairness_{name}", help, ["market", "epoch"], samples)
+    for name, (help, of_agent) in _OF_AGENT_STANDING.items():
+        samples = [
+            ([*labels, each.definition.names[agent]], float(of_agent(each, agent)))
+            for labels, each in rows
+            for agent in shown[each.judged.market].tolist()
+        ]
+        yield gauge(f"fairness_agent_{name}", help, ["market", "epoch", "agent"], samples)

@@ -6,6 +6,8 @@ from typing import TypeAlias
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 PREFIX = "stream_pace_"
+#: After this long with no answer from Kafka, lag is unknown, and has no series.
+CONTACT_SECONDS = 15
 #: Label values, and the sample's value.
 Samples: TypeAlias = Iterable[tuple[Sequence[object], float]]
 
@@ -16,6 +18,11 @@ def gauge(name: str, help: str, labels: Sequence[str], samples: Samples) -> Metr
 
 def counter(name: str, help: str, labels: Sequence[str], samples: Samples) -> Metric:
     return _filled(CounterMetricFamily(PREFIX + name, help, labels=labels), samples)
+
+
+def contact_metric(contact_at: float) -> Metric:
+    help = "When Kafka last answered this process; 0 if it never has."
+    return gauge("kafka_last_contact_timestamp_seconds", help, [], [([], contact_at)])
 
 
 def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Samples) -> Metric:

@@ -13,6 +13,7 @@ from stream_pace.errors import StateError
 from stream_pace.events.bids import BidReader
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.tracker import Tracker, fit_memory
+from stream_pace.metrics.sequences import Sequences
 from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.pacing.definition import Definition
 
@@ -45,8 +46,10 @@ class Follower:
         recent_items: int,
         memory_limit_bytes: int,
         seed: int = 0,
+        sequences: Sequences | None = None,
     ) -> None:
         self.trackers: dict[str, Tracker] = {}
+        self.sequences = sequences or Sequences()
         self.failures: Counter[str] = Counter()
         self.decisions = self.unreadable = self.kept_bytes = 0
         self.recent_items, self._limit_bytes, self._seed = recent_items, memory_limit_bytes, seed
@@ -76,9 +79,12 @@ class Follower:
             self.decisions += len(decisions)
             if definition is None or definition.epoch < epoch:
                 self.unreadable += len(decisions)
-            elif definition.epoch == epoch:
+                continue
+            for run in _consecutive(decisions):
+                self.sequences.check(market, epoch, run[0].seq, run[-1].seq)
                 try:
-                    self._add(market, definition, decisions)
+                    if definition.epoch == epoch:
+                        self._add(market, definition, run)
                 except Exception as error:
                     self.fail(market, error)
         self._waiting_bytes = 0
@@ -95,6 +101,12 @@ class Follower:
     def forget(self) -> None:
         self.trackers, self._waiting_bytes = {}, 0
         self._waiting.clear()
+        self.sequences.forget()
+
+    def skip(self, partition: int) -> None:
+        """The next decisions of this partition do not follow the last, as after retention."""
+        self.flush()
+        self.sequences.skipped(partition)
 
     def fail(self, market: str, error: Exception) -> None:
         """Count a failure that must not stop the other markets."""
@@ -106,18 +118,18 @@ class Follower:
             self._readers[market] = definition, BidReader([definition])
         return self._readers[market][1]
 
-    def _add(self, market: str, definition: Definition, decisions: list[_Seen]) -> None:
+    def _add(self, market: str, definition: Definition, run: list[_Seen]) -> None:
         tracker = self.track(market, definition)
-        breaks = np.flatnonzero(np.diff([seen.seq for seen in decisions]) != 1) + 1
-        for start, end in pairwise([0, *breaks.tolist(), len(decisions)]):
-            run = decisions[start:end]
-            decided = _decided(run, definition, self._reader(market, definition))
-            if run[0].seq <= tracker.last_seq:
-                log.warning(
-                    "Market %s began again at seq %d; so does its report.", market, run[0].seq
-                )
-                tracker = self.track(market, definition, afresh=True)
-            tracker.add(decided, run[0].seq)
+        decided = _decided(run, definition, self._reader(market, definition))
+        if run[0].seq <= tracker.last_seq:
+            log.warning("Market %s began again at seq %d; so does its report.", market, run[0].seq)
+            tracker = self.track(market, definition, afresh=True)
+        tracker.add(decided, run[0].seq)
+
+
+def _consecutive(decisions: list[_Seen]) -> list[list[_Seen]]:
+    breaks = np.flatnonzero(np.diff([seen.seq for seen in decisions]) != 1) + 1
+    return [decisions[start:end] for start, end in pairwise([0, *breaks.tolist(), len(decisions)])]
 
 
 def _decided(run: list[_Seen], definition: Definition, reader: BidReader) -> Decided:

@@ -10,7 +10,8 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 
 from stream_pace.events.reject import Reason
 from stream_pace.metrics.agents import MarketStats, agent_metrics
-from stream_pace.metrics.families import PREFIX, counter, gauge
+from stream_pace.metrics.families import CONTACT_SECONDS, PREFIX, contact_metric, counter, gauge
+from stream_pace.metrics.selection import Selection
 from stream_pace.processing.batch import Counts
 
 _BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0, 3600.0)
@@ -37,6 +38,12 @@ class PartitionStats:
         self.transaction, self.delay = _Histogram(), _Histogram()
         #: When the partition last advanced, or was seen to have nothing to do.
         self.moved_at = time.monotonic()
+        #: When Kafka last said where the partition ends.
+        self.measured_at = time.monotonic()
+
+    @property
+    def is_lag_known(self) -> bool:
+        return self.restores > 0 and time.monotonic() - self.measured_at < CONTACT_SECONDS
 
     @property
     def lag(self) -> int:
@@ -66,7 +73,7 @@ class PartitionStats:
             self.next_offset, self.moved_at = next_offset, time.monotonic()
 
 
-def worker_metrics(stats: Mapping[int, PartitionStats], max_agent_series: int) -> Iterator[Metric]:
+def worker_metrics(stats: Mapping[int, PartitionStats], selection: Selection) -> Iterator[Metric]:
     markets = {
         name: (market, partition.totals)
         for partition in stats.values()
@@ -91,10 +98,11 @@ def worker_metrics(stats: Mapping[int, PartitionStats], max_agent_series: int) -
         [([name], each.market.definition.epoch) for name, (each, _) in markets.items()],
     )
     yield from _partition_metrics(stats)
-    yield from agent_metrics({name: pair[0] for name, pair in markets.items()}, max_agent_series)
+    yield from agent_metrics({name: pair[0] for name, pair in markets.items()}, selection)
 
 
-def process_metrics(is_file_accepted: bool) -> Iterator[Metric]:
+def process_metrics(contact_at: float, is_file_accepted: bool) -> Iterator[Metric]:
+    yield contact_metric(contact_at)
     yield gauge(
         "markets_file_accepted",
         "0 if the worker refused the latest markets file and runs on an earlier one, or else 1.",
@@ -122,13 +130,13 @@ def _partition_metrics(stats: Mapping[int, PartitionStats]) -> Iterator[Metric]:
         "lag_offsets",
         "Offsets between the last commit and the end of the items partition.",
         label,
-        [([p], s.lag) for p, s in rows if s.restores],
+        [([p], s.lag) for p, s in rows if s.is_lag_known],
     )
     yield gauge(
         "held_back_offsets",
         "The part of the lag that cannot be read until a producer's open transaction has ended.",
         label,
-        [([p], s.held_back) for p, s in rows if s.restores],
+        [([p], s.held_back) for p, s in rows if s.is_lag_known],
     )
     yield counter(
         "transaction_failures",

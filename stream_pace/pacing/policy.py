@@ -49,6 +49,8 @@ class Policy(ABC):
     FORMAT: ClassVar[int] = 1
     #: Whether a new epoch under this same policy goes on from the last one's state.
     CARRIES_OVER: ClassVar[bool] = False
+    #: Whether old history fades, so that only recent items are a fair test of it.
+    FORGETS: ClassVar[bool] = False
     #: The part of each item that is auctioned. The rest is split by share.
     auctioned = 1.0
 

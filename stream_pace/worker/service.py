@@ -16,6 +16,7 @@ from stream_pace.errors import ClusterError
 from stream_pace.host.garbage import collect_rarely, keep_freed_buffers
 from stream_pace.kafka.failures import explain
 from stream_pace.kafka.topics import Topic
+from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import check, serve
 from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from stream_pace.pacing.definition import Definition
@@ -34,6 +35,7 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._stats: dict[int, PartitionStats] = {}
+        self._selection = Selection(settings.max_agent_series)
         self._auctioneer: Auctioneer | None = None
         self._failure: BaseException | None = None
         self._stopping, self._file = asyncio.Event(), MarketsFile(settings)
@@ -52,6 +54,7 @@ class Service:
         serve(
             settings.metrics_host,
             settings.metrics_port,
+            settings.connection.app,
             self._metrics,
             {"/healthz": check(self._unhealthy), "/readyz": check(self._unready)},
         )
@@ -85,8 +88,11 @@ class Service:
         log.info("Stopped.")
 
     def _metrics(self) -> Iterator[Metric]:
-        yield from worker_metrics(dict(self._stats), self._settings.max_agent_series)
-        yield from process_metrics(is_file_accepted=self._file.is_accepted)
+        yield from worker_metrics(dict(self._stats), self._selection)
+        yield from process_metrics(
+            contact_at=self._watch.contact_at if self._watch else 0,
+            is_file_accepted=self._file.is_accepted,
+        )
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         async def guarded() -> None:

@@ -30,7 +30,7 @@ class TopicWatch:
         topics: Mapping[str, Topic],
         stats: Mapping[int, PartitionStats],
     ) -> None:
-        self.heard_at = time.monotonic()
+        self.heard_at, self.contact_at = time.monotonic(), time.time()
         self.ids = {suffix: topic.id for suffix, topic in topics.items()}
         self._connection, self._stats = connection, stats
         self._admin: Admin | None = None
@@ -66,9 +66,9 @@ class TopicWatch:
         self.ids = {suffix: best_known(id, topics[suffix].id) for suffix, id in self.ids.items()}
         ends = admin.ends("items", stats, committed=False)
         held = held_back(admin, ends)
-        self.heard_at = time.monotonic()
+        self.heard_at, self.contact_at = time.monotonic(), time.time()
         for partition, end in ends.items():
-            stats[partition].end_offset = end
+            stats[partition].end_offset, stats[partition].measured_at = end, self.heard_at
             stats[partition].held_back = end - held.get(partition, end)
         self._open_since = {
             partition: seen if seen and seen[0] == offset else (offset, self.heard_at)

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -55,6 +56,42 @@ def test_bad_usage_exits_2_with_a_message(arguments, message):
     )
     assert message in done.stderr
     assert not done.stdout
+
+
+def test_kubernetes_service_links_are_ignored():
+    env = dict.fromkeys(["STREAM_PACE_METRICS_PORT", "STREAM_PACE_PORT"], "tcp://127.0.0.1:9464")
+    done = run("demo", "--items", 9, "--exit", env=env | {"PATH": "", "JAVA_HOME": ""})
+    assert "9 items by pace" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name", "value"),
+    [
+        (["worker", "--markets", "x"], "METRICS_PORT", "http"),
+        (["worker", "--markets", "x"], "SESSION_TIMEOUT", "99"),
+        (["worker", "--markets", "x"], "STUCK_AFTER", "0"),
+        (["worker"], "MARKETS", "absent.toml"),
+        (["monitor"], "MEMORY_LIMIT", "lots"),
+        (["monitor"], "JSON", "1"),
+        (["monitor"], "SHARD", "1"),
+        (["status"], "APP", "!"),
+        (["status"], "BOOTSTRAP", "user:secret@a b"),
+        (["status"], "SECURITY_PROTOCOL", "TLS"),
+        (["status"], "PROPERTIES", "absent.properties"),
+        (["simulate", "synthetic:envy"], "POLICY", "paec"),
+    ],
+)
+def test_a_variable_that_is_at_fault_is_named_and_no_other(arguments, name, value):
+    env = {"STREAM_PACE_BOOTSTRAP": f"127.0.0.1:{any_port()}", "STREAM_PACE_LOG_LEVEL": "warning"}
+    said = run(*arguments, code=2, env=env | {f"STREAM_PACE_{name}": value}).stderr
+    assert re.findall(r"STREAM_PACE_(\w+)", said) == [name]
+    assert "secret" not in said
+
+
+def test_a_flag_that_is_at_fault_is_not_blamed_on_its_variable():
+    said = run("monitor", "--interval", 0, code=2, env={"STREAM_PACE_INTERVAL": "5"}).stderr
+    assert "--interval" in said
+    assert "STREAM_PACE" not in said
 
 
 def test_an_unreachable_broker_gives_one_line():

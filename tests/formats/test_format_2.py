@@ -56,3 +56,4 @@ def test_the_monitors_folder_opens_whole(tmp_path):
     stored = {name: tracker.definition for name, tracker in trackers.items()}
     assert stored == read_markets(FOLDER / "markets.toml")
     assert [agent.utility for agent in trackers["m"].report().agents.values()] == [1, 4]
+    assert [agent.bids for agent in trackers["m"].report().agents.values()] == [2, 1]

@@ -64,16 +64,16 @@ class App:
         )
         return self.processes[-1]
 
-    def worker(self, *flags, markets=None, fault=None):
+    def worker(self, *flags, markets=None, fault=None, port=None):
         """``fault`` is one of those in ``faulty_worker``."""
-        port = any_port()
+        port = port or any_port()
         command = [sys.executable, "-m", "tests.harness.faulty_worker", fault] if fault else COMMAND
         flags = ["--session-timeout", self._session_seconds, "--metrics-port", port, *flags]
         markets = markets or self.markets_path
         return self.start("worker", "--markets", markets, *flags, port=port, command=command)
 
-    def monitor(self, *flags):
-        port = any_port()
+    def monitor(self, *flags, port=None):
+        port = port or any_port()
         return self.start("monitor", "--interval", 0.2, "--metrics-port", port, *flags, port=port)
 
     def run(self, *arguments, **options):

@@ -8,9 +8,12 @@ from stream_pace.fairness.tracker import SCOPES, Tracker, fit_memory
 from stream_pace.host.processes import any_port
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.saved import Saved, StateFolder
+from stream_pace.monitoring.service import Service
+from stream_pace.monitoring.shard import Shard
+from stream_pace.monitoring.watch import KafkaWatch
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
-from tests.harness.commands import get, json_lines
+from tests.harness.commands import get, json_lines, wait_until
 from tests.harness.reference import AGENTS, make_items
 
 TWO = {"m": {"agents": AGENTS}, "other": {"agents": AGENTS}}
@@ -69,22 +72,79 @@ def test_one_failing_market_and_stray_records_do_not_stop_the_others(running):
 
 
 def test_scrapes_are_answered_while_a_solve_is_under_way(running, monkeypatch):
-    job, port = Job(running.connection, 100, 2**30, 0, None), any_port()
-    job.serve("127.0.0.1", port, 10)
-    job.once("total")
+    job, port = Job(running.connection, 100, 2**30, 0, None, Shard()), any_port()
+    monkeypatch.setattr(KafkaWatch, "start", lambda _: None)  # Its thread would outlive the test.
+    Service(job, 10, 60).serve("127.0.0.1", port, 0.1)
     solving, scraped, report = threading.Event(), threading.Event(), Tracker.report
+    line = f'covered_items{{app="{running.name}",epoch="1",market="m",scope="total"}} 300'
 
     def held_report(*arguments):
         solving.set()
         scraped.wait(60)
         return report(*arguments)
 
-    monkeypatch.setattr(Tracker, "report", held_report)
-    (thread := threading.Thread(target=job.once, args=["recent"])).start()
-    assert solving.wait(60)
-    assert 'covered_items{epoch="1",market="m",scope="total"} 300' in get(port, "/metrics")[1]
-    scraped.set()
-    thread.join()
+    (thread := threading.Thread(target=job.run, args=[0.1, 60])).start()
+    try:
+        wait_until(lambda: line in get(port, "/metrics")[1], "it has reported")
+        monkeypatch.setattr(Tracker, "report", held_report)
+        running.send(make_items(1, start=300))
+        assert solving.wait(60)
+        assert line in get(port, "/metrics")[1]
+    finally:
+        scraped.set()
+        job.stop()
+        thread.join()
+
+
+def breaks(monitor):
+    return [monitor.metric("monitor_sequence_breaks_total", kind=k) for k in ("gap", "repeat")]
+
+
+def test_a_gap_or_repeat_counts_unless_retention_explains_it(running, tmp_path):
+    def forge(seq):
+        running.send([running.decisions("m")[-1] | {"seq": seq}], "decisions")
+
+    def reached(seq):
+        monitor = running.monitor("--state-dir", tmp_path / "state")
+        monitor.wait_for(
+            lambda: monitor.metric("fairness_last_seq", market="m", scope="total") == seq,
+            "it is done",
+        )
+        found = breaks(monitor), json.loads(get(monitor.port, "/page.json")[1])["warnings"]
+        monitor.stop()
+        return found
+
+    running.delete_records("decisions", 0, before=10)
+    assert reached(300) == ([0, 0], [])
+    running.send(make_items(100, start=300))
+    running.wait_until_caught_up()
+    running.delete_records("decisions", 0, before=450)
+    assert reached(400) == ([0, 0], [])
+    forge(402)
+    counts, (warning,) = reached(402)
+    assert (counts, "stream-pace verify" in warning) == ([1, 0], True)
+    forge(401)
+    assert reached(401)[0] == [0, 1]
+
+
+def test_shards_share_the_markets_and_keep_what_their_folder_held_of_the_others(app, tmp_path):
+    names = [f"market-{number}" for number in range(10)]
+    app.create({name: {"agents": AGENTS} for name in names}, partitions=3).worker()
+    app.send(item for name in names for item in make_items(50, name))
+    app.wait_until_caught_up()
+    folder = "--state-dir", tmp_path / "state"
+    whole = once(app, *folder)
+    first, second = (once(app, "--shards", 2, "--shard", number) for number in (0, 1))
+    assert first and second and not first.keys() & second.keys()
+    assert first | second == whole
+
+    app.send(make_items(5, name := next(iter(first)), start=50))
+    app.wait_until_caught_up()
+    assert once(app, "--shards", 2, *folder).keys() == first.keys()
+    app.delete_records("decisions", 1, before=-1)
+    found = {market: report["items"] for market, report in once(app, *folder).items()}
+    assert found == dict.fromkeys(names, 50) | {name: 55}
+    assert "numbered from 0" in app.run("monitor", "--shards", 2, "--shard", 2, code=2).stderr
 
 
 def test_a_sampled_tracker_is_saved_whole(tmp_path):

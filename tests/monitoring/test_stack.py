@@ -3,23 +3,23 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from importlib.metadata import distribution
 from pathlib import Path
 from types import SimpleNamespace
-from urllib.parse import urlencode
 
 import jsonschema
 import pytest
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
 from stream_pace.host.processes import any_port
 from stream_pace.local.broker import LocalBroker
 from tests.harness.app import App
 from tests.harness.commands import Process, get, json_lines, wait_until
 from tests.harness.needs import ROOT, need_command, need_kafka
+from tests.harness.prometheus import Prometheus
 
 pytestmark = pytest.mark.xdist_group("stack")
 
@@ -65,24 +65,22 @@ def stack(tmp_path_factory):
     app = App(broker.address, "stream-pace", folder)
 
     config = yaml.safe_load(local((PROMETHEUS / "prometheus.yml").read_text()))
-    config["global"]["scrape_interval"] = "500ms"
-    (discovery,) = config["scrape_configs"][0].pop("dns_sd_configs")
+    workers, monitors = config["scrape_configs"]
+    (discovery,) = workers.pop("dns_sd_configs")
     assert (discovery["names"], discovery["port"]) == (["worker"], ports["9464"])
-    config["scrape_configs"][0]["static_configs"] = [{"targets": [local("0.0.0.0:9464")]}]
-    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    shutil.copy(PROMETHEUS / "alerts.yml", folder)
+    workers["static_configs"] = [{"targets": [local("0.0.0.0:9464")]}]
+    config["global"]["scrape_interval"] = "500ms"
+    monitors |= {"scrape_interval": "500ms", "scrape_timeout": "500ms"}
 
     with broker:
         try:
-            port = any_port()
-            flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"]
-            flags.append(f"--web.listen-address=127.0.0.1:{port}")
-            found = {"prometheus": launch("prometheus", [need_command("prometheus"), *flags], port)}
+            found = {"prometheus": Prometheus(folder, config)}
+            app.processes.append(found["prometheus"])
             for name, port in [("worker", "9464"), ("monitor", "9465"), ("replay", None)]:
                 command = ["stream-pace", *map(local, SERVICES[name]["command"])]
                 found[name] = launch(name, command, ports.get(port))
             monitor = found["monitor"]
-            monitor.wait_for(lambda: monitor.metric("fairness_last_seq") > 400, "it reports")
+            monitor.wait_for(lambda: monitor.metric("fairness_last_seq") > 40, "it reports")
             yield SimpleNamespace(app=app, launch=launch, local=local, **found)
         finally:
             app.close()
@@ -90,11 +88,9 @@ def stack(tmp_path_factory):
 
 
 def query(stack, expression):
-    variables = {"$market": "notifications", "$scope": "total", "$__rate_interval": "1m"}
-    expression = re.sub(r"\$\w+", lambda name: variables[name[0]], expression)
-    status, text = get(stack.prometheus.port, "/api/v1/query?" + urlencode({"query": expression}))
-    assert status == 200, text
-    return [float(series["value"][1]) for series in json.loads(text)["data"]["result"]]
+    variables = {"$app": "stream-pace", "$market": "notifications", "$scope": "total"}
+    expression = re.sub(r"\$\w+", lambda name: variables.get(name[0], "1m"), expression)
+    return [float(series["value"][1]) for series in stack.prometheus.query(expression)]
 
 
 def exported(process):
@@ -110,10 +106,12 @@ def test_the_services_own_command_lines_reach_a_decision_and_pass_their_health_c
 
 def test_every_panel_returns_data(stack):
     for expression in [target["expr"] for panel in PANELS for target in panel["targets"]]:
-        wait_until(lambda e=expression: any(v == v for v in query(stack, e)), expression, 30)
+        if "ALERTS" not in expression:  # test_alerts.py has some that fire.
+            wait_until(lambda e=expression: any(v == v for v in query(stack, e)), expression, 30)
     for board in BOARDS:
-        (market,) = (v for v in board["templating"]["list"] if v["name"] == "market")
-        assert query(stack, re.fullmatch(r"label_values\((\w+), market\)", market["query"])[1])
+        for variable in board["templating"]["list"][1:3]:
+            pattern = rf"label_values\((.+), {variable['name']}\)"
+            assert query(stack, re.fullmatch(pattern, variable["query"])[1])
 
 
 def test_every_alert_is_loaded_valid_quiet_and_made_of_real_series(stack):
@@ -122,7 +120,7 @@ def test_every_alert_is_loaded_valid_quiet_and_made_of_real_series(stack):
         assert rule["alert"] in loaded
         for name in re.findall(r"stream_pace_\w+", rule["expr"]):
             wait_until(lambda n=name: query(stack, n), f"{name} is scraped", 30)
-        assert query(stack, rule["expr"]) == [], rule["alert"]
+        wait_until(lambda e=rule["expr"]: not query(stack, e), f"{rule['alert']} is quiet", 30)
 
 
 def test_the_manual_lists_exactly_the_metrics_that_are_exported(stack):
@@ -130,7 +128,15 @@ def test_the_manual_lists_exactly_the_metrics_that_are_exported(stack):
         r"^# TYPE stream_pace_(\w+) (\w+)", exported(stack.worker) + exported(stack.monitor), re.M
     )
     listed = re.findall(r"^\| `(\w+)` \| (counter|gauge|histogram) \|", MANUAL, re.M)
-    assert sorted(listed) == sorted(families)
+    assert sorted(listed) == sorted(set(families))
+
+
+def test_every_released_metric_is_still_exported_with_its_type_and_labels(stack):
+    families = text_string_to_metric_families(exported(stack.worker) + exported(stack.monitor))
+    found = {(f.name, f.type): {label for s in f.samples for label in s.labels} for f in families}
+    for line in Path(__file__).with_name("released_metrics.txt").read_text().splitlines():
+        name, kind, *labels = line.split()
+        assert found[f"stream_pace_{name}", kind] - {"le"} == {*labels, "app"}, name
 
 
 def test_the_metrics_follow_prometheus_conventions(stack):
@@ -176,11 +182,26 @@ def test_every_alert_has_a_case_in_which_it_fires_and_a_runbook_entry():
 
 
 def test_the_committed_dashboards_are_current_and_explain_every_panel(tmp_path):
-    subprocess.run([sys.executable, GRAFANA / "generate.py", tmp_path], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "monitoring.grafana.generate", tmp_path], cwd=ROOT, check=True
+    )
     assert [json.loads(path.read_text()) for path in sorted(tmp_path.iterdir())] == BOARDS
     for panel in PANELS:
         assert panel["title"] and panel["description"] and panel["fieldConfig"]["defaults"]["unit"]
         assert panel["datasource"]["uid"] == "${datasource}"
+
+
+def test_no_panel_looks_healthy_without_data_or_mixes_apps_or_colours():
+    for panel in PANELS:
+        defaults = panel["fieldConfig"]["defaults"]
+        if panel["type"] == "stat":
+            assert defaults["thresholds"]["steps"][0]["color"] == "orange"
+            assert defaults["mappings"][0]["options"]["result"]["text"] == "No data"
+        if panel["type"] == "timeseries":
+            assert defaults["color"]["mode"] == "palette-classic-by-name"
+        for target in panel["targets"]:
+            assert not re.search(r'stream_pace_\w++(?!\{app="\$app")', target["expr"])
+    assert not [link for board in BOARDS for link in board["links"] if link.get("placement")]
 
 
 def test_the_compose_file_passes_the_schema_and_is_safe_to_start():

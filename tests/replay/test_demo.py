@@ -32,10 +32,12 @@ def test_demo_on_movielens_goes_through_kafka(movielens):
     assert 0.03 < report["max_relative_regret"] < 0.05
 
 
-@pytest.mark.parametrize(("moment", "code"), [("Kafka is at", 130), ("Press Ctrl-C", 0)])
+@pytest.mark.parametrize(
+    ("moment", "code"), [("Kafka is at", 130), ("Replaying", 0), ("Press Ctrl-C", 0)]
+)
 def test_ctrl_c_leaves_no_process_behind(start, moment, code):
     need_kafka()
-    demo = start("demo", "--items", 500)
+    demo = start("demo", "--items", 500, "--duration", 60 if moment == "Replaying" else 1)
     demo.wait_for_log(moment)
     parent = psutil.Process(demo.popen.pid)
     demo.wait_for(lambda: len(parent.children()) == 3, "broker, worker and monitor run")
@@ -50,7 +52,14 @@ def test_ctrl_c_leaves_no_process_behind(start, moment, code):
 def test_with_no_java_it_says_so_and_gives_the_same_report_and_metrics(start):
     port = any_port()
     demo = start(
-        "demo", "--json", "--metrics-port", port, port=port, env={"PATH": "", "JAVA_HOME": ""}
+        "demo",
+        "--json",
+        "--duration",
+        2,
+        "--metrics-port",
+        port,
+        port=port,
+        env={"PATH": "", "JAVA_HOME": ""},
     )
     demo.wait_for_log("Press Ctrl-C")
     (report,) = json_lines(re.search(r"^\{.*", demo.log, re.M)[0])

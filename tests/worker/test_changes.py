@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from tests.harness.brokers import start
 from tests.harness.commands import json_lines, run
 from tests.harness.reference import AGENTS, Adaptive, make_rough_items
 
@@ -167,11 +168,11 @@ def test_a_watching_worker_takes_each_good_file_and_outlives_each_bad_one(app, c
 
 def test_a_change_made_while_kafka_is_away_is_taken_when_it_returns(own_broker, new_app):
     broker = own_broker()
-    broker.start()
+    start(broker)
     app = new_app(broker.address).create(adaptive(AGENTS, 1))
     worker = app.worker("--watch").wait_until_ready()
     broker.stop(grace_seconds=0)
     app.define(adaptive(LATER, 2))
     worker.wait_for_log("will be reloaded once Kafka answers")
-    broker.start()
+    start(broker)
     worker.wait_for(lambda: worker.metric("market_epoch") == 2, "the epoch has opened")

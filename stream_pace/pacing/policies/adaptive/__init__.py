@@ -33,7 +33,7 @@ class Adaptive(Policy):
     AGENT_COLUMNS, MARKET_COLUMNS = rules.AGENT_COLUMNS, rules.MARKET_COLUMNS
     SIGNED_COLUMNS = ("start",)
     FORMAT = 2
-    CARRIES_OVER = True
+    CARRIES_OVER = FORGETS = True
 
     def __init__(self, weights: Floats, shares: Floats, settings: Mapping[str, Any]) -> None:
         super().__init__(weights, shares, settings)

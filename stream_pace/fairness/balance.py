@@ -1,0 +1,110 @@
+"""Who is winning a market's latest items: starved agents, and agents that flood it.
+
+Regret over a long history hides both. An agent's *turn* at an item is its weight over the total
+weight of that item's bidders: what it would get if each item were split among its bidders.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_pace.fairness.ledger import Decided, Ledger
+from stream_pace.fairness.pool import Pool
+from stream_pace.numeric.compiled import compiled
+from stream_pace.numeric.values import Floats, Indices, Offsets, parts
+from stream_pace.pacing.definition import Definition
+
+#: Enough for an agent's part to be good to about 7%.
+_LATEST_ITEMS_PER_AGENT, _LEAST_LATEST_ITEMS = 200, 2_000
+#: Chance alone does not cost an agent this many items, or bring it this many.
+_SURE_ITEMS = 100
+_FLOOD_TIMES_DUE, _FLOOD_TIMES_HINDSIGHT = 3, 1.25
+_TURNS_PER_WIN, _STARVED_TIMES_HINDSIGHT = 10, 0.5
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Each array has one entry per agent."""
+
+    #: How many of the latest items the parts are taken over.
+    items: int
+    #: Of those items that anyone valued. NaN if there are none.
+    parts: Floats
+    is_starved: NDArray[np.bool_]
+    is_flooding: NDArray[np.bool_]
+
+
+def missed_turns(earlier: Floats, decided: Decided, weights: Floats) -> Floats:
+    """How far each agent is behind on contested items, given how far it was before these.
+
+    Its turns add to this, and each win takes away ``_TURNS_PER_WIN``. So it grows only while the
+    agent wins less than a tenth of its turns.
+    """
+    missed, (starts, bidders, _) = earlier.copy(), parts(decided.values)
+    _add_turns(missed, starts, bidders, _turns(decided, weights), decided.winners)
+    return missed
+
+
+@compiled
+def _add_turns(
+    missed: Floats, starts: Offsets, bidders: Indices, turns: Floats, winners: Offsets
+) -> None:
+    for item, winner in enumerate(winners):
+        # Even a starved agent wins what nobody else wants.
+        if winner >= 0 and starts[item + 1] - starts[item] > 1:
+            for bid in range(starts[item], starts[item + 1]):
+                missed[bidders[bid]] = min(missed[bidders[bid]] + turns[bid], 2 * _SURE_ITEMS)
+            missed[winner] = max(missed[winner] - _TURNS_PER_WIN, 0)
+
+
+def measure_balance(definition: Definition, window: Decided, missed: Floats) -> Balance:
+    width = len(definition.agents)
+    latest = window.last(max(_LATEST_ITEMS_PER_AGENT * width, _LEAST_LATEST_ITEMS))
+    ledger = Ledger(definition)
+    ledger.add(latest)
+    valued, amounts = ledger.items - ledger.unallocated, ledger.amounts
+    turns = np.bincount(latest.values.indices, _turns(latest, definition.weights), width)
+    due = np.maximum(definition.shares * valued, turns)
+    leaves_others_under_half = valued - amounts < (valued - due) / 2
+    is_flooding = (amounts >= due + _SURE_ITEMS) & (
+        (amounts > _FLOOD_TIMES_DUE * due) | leaves_others_under_half
+    )
+    is_starved = (missed >= _SURE_ITEMS) & (ledger.bids > 0)
+    if (is_starved | is_flooding).any():
+        # Counts of items can mislead. An agent may rightly take only the few that it values most,
+        # or the many that the others value little.
+        utilities, fair = _against_hindsight(definition, _without_best_wins(latest, is_starved))
+        is_starved &= utilities < _STARVED_TIMES_HINDSIGHT * fair
+        is_flooding &= utilities > _FLOOD_TIMES_HINDSIGHT * fair
+    return Balance(
+        items=len(latest),
+        parts=amounts / valued if valued else np.full(width, np.nan),
+        is_starved=is_starved,
+        is_flooding=is_flooding,
+    )
+
+
+def _turns(decided: Decided, weights: Floats) -> Floats:
+    """For each bid, its agent's turn at its item."""
+    items = np.repeat(np.arange(len(decided)), np.diff(decided.values.indptr))
+    bidding = weights[decided.values.indices]
+    return np.asarray(bidding / np.bincount(items, bidding)[items])
+
+
+def _without_best_wins(decided: Decided, is_chosen: NDArray[np.bool_]) -> Decided:
+    """One enormous value can starve its winner, and would make it look well off."""
+    is_kept = np.ones(len(decided), bool)
+    wins = np.flatnonzero((decided.winners >= 0) & is_chosen[decided.winners])
+    if len(wins):
+        best_first = wins[np.argsort(-decided.values[wins, decided.winners[wins]])]
+        is_kept[best_first[np.unique(decided.winners[best_first], return_index=True)[1]]] = False
+    return Decided(decided.values[is_kept], decided.winners[is_kept], decided.prices[is_kept])
+
+
+def _against_hindsight(definition: Definition, decided: Decided) -> tuple[Floats, Floats]:
+    """The agents' utilities from these items, and those that hindsight would give."""
+    ledger, pool = Ledger(definition), Pool(len(definition.agents))
+    ledger.add(decided)
+    pool.add(decided.values)
+    return ledger.utilities, pool.estimate(definition.weights, ledger.totals, None).utilities

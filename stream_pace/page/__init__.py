@@ -1,0 +1,1 @@
+"""The live page: three static files, and the JSON that they draw."""
