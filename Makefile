@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
 
-.PHONY: demo test lint soak bench bench-client bench-library bench-scale dashboards
+.PHONY: demo test lint soak bench bench-client bench-library bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -33,6 +33,9 @@ bench-library: .venv/.installed-dev
 
 bench-scale: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.scale $(ARGS)
+
+bench-sources: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.sources $(ARGS)
 
 dashboards: .venv/.installed-dev
 	$(BIN)/python -m monitoring.grafana.generate

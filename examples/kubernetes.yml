@@ -39,7 +39,7 @@ spec:
       securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: worker
-          image: stream-pace:0.1.0
+          image: stream-pace:0.2.0
           args: [worker, --markets=/etc/stream-pace/markets.toml, --watch, --metrics-port=9464]
           envFrom: [{ configMapRef: { name: stream-pace-settings } }]
           ports: [{ name: metrics, containerPort: 9464 }]
@@ -86,7 +86,7 @@ spec:
       securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: monitor
-          image: stream-pace:0.1.0
+          image: stream-pace:0.2.0
           args: [monitor, --shards=2, --state-dir=/var/lib/stream-pace, --metrics-port=9465]
           envFrom: [{ configMapRef: { name: stream-pace-settings } }]
           env:

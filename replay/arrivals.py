@@ -9,12 +9,14 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
+from stream_pace.errors import InputError
 from stream_pace.numeric.values import Offsets
 
 from .options import Arrivals
 from .sources.source import Source
 
 BLOCK_ITEMS = 16_384
+MAX_SIMULATED_ITEMS = 10_000_000_000
 _PERIODIC_RUN = 8
 _JUMP_CHANCE = 0.01
 _DEPENDENT_RUN = 256
@@ -81,6 +83,15 @@ def length(source: Source, arrivals: Arrivals) -> int:
     """How many items arrive. In time order, each event comes at most once."""
     wanted = arrivals.items or len(source)
     return min(wanted, len(source)) if arrivals.order == "temporal" else wanted
+
+
+def simulated_length(source: Source, arrivals: Arrivals) -> int:
+    """The same, for a run that has no result until it ends."""
+    if (items := length(source, arrivals)) > MAX_SIMULATED_ITEMS:
+        raise InputError(
+            f"--items is {items:,}. A simulation takes at most {MAX_SIMULATED_ITEMS:,}."
+        )
+    return items
 
 
 def arrive(source: Source, arrivals: Arrivals) -> Iterator[Offsets]:

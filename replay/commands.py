@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
+import os
 import secrets
+import sys
 import threading
 import time
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -23,7 +25,10 @@ from stream_pace.cli.options import (
 from stream_pace.cli.outcome import interrupt_on_stop_signals, on_stop_signals
 from stream_pace.errors import InputError
 
-from .options import Arrivals, MarketName, SourceName, SourceOptions
+from .options import Arrivals, MarketName, OptionalSourceNames, SourceNames, SourceOptions
+
+if TYPE_CHECKING:
+    from .sources.source import Source
 
 log = logging.getLogger(__name__)
 
@@ -35,19 +40,26 @@ MarketsFile = Annotated[
 ]
 
 
-def init(source: SourceName, reading: SourceOptions, market: MarketName = None) -> None:
+def _load(names: list[str], reading: SourceOptions, market: str | None) -> "Source":
+    # Arrow's own allocator reserves a gigabyte of addresses, which counts under ulimit -v.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    from .sources import load
+
+    return load(names, reading, market, command=["stream-pace", *sys.argv[1:]])
+
+
+def init(source: SourceNames, reading: SourceOptions, market: MarketName = None) -> None:
     """Print a markets file for a source."""
     from stream_pace.markets_file import format_markets
 
     from .markets import equal_weights
-    from .sources import load
 
-    parts = load(source, reading, market).by_market()
+    parts = _load(source, reading, market).by_market()
     print(format_markets({name: equal_weights(part) for name, part in parts.items()}), end="")
 
 
 def replay(
-    source: SourceName,
+    source: SourceNames,
     kafka: KafkaOptions,
     topics: TopicOptions,
     arrivals: Arrivals,
@@ -70,13 +82,12 @@ def replay(
     from .arrivals import length
     from .publishing.publish import prepare_app, publish
     from .publishing.schedule import Schedule
-    from .sources import load
 
     if speed and rate:
         raise InputError("--speed and --rate both set the pace. Give one.")
     if max_gap and not speed:
         raise InputError("--max-gap shortens the data's own gaps, so it needs --speed.")
-    connection, loaded = kafka.connection(), load(source, reading, market)
+    connection, loaded = kafka.connection(), _load(source, reading, market)
     if speed and (loaded.times is None or arrivals.order != "temporal"):
         raise InputError("--speed needs items with times, in temporal order. Use --rate.")
     if skip > length(loaded, arrivals):
@@ -89,7 +100,7 @@ def replay(
 
 
 def simulate(
-    source: SourceName,
+    source: SourceNames,
     arrivals: Arrivals,
     reading: SourceOptions,
     markets: MarketsFile = None,
@@ -121,14 +132,13 @@ def simulate(
 
     from .arrivals import length
     from .markets import market_parts, with_policy
-    from .sources import load
     from .studies.outputs import check_outputs, replacing
     from .studies.simulate import checkpoints, run
 
     if decisions and len(policies or ()) > 1:
         raise InputError("--decisions holds one run. Give one --policy with it.")
-    check_outputs([decisions, report], [source, markets])
-    loaded = load(source, reading, market)
+    check_outputs([decisions, report], [*source, markets])
+    loaded = _load(source, reading, market)
     settings = {"seed_utility": seed_utility, "slack": slack, "half_life_items": half_life_items}
     traces = []
     with replacing(decisions) if decisions else contextlib.nullcontext() as lines:
@@ -148,7 +158,7 @@ def simulate(
 def demo(
     arrivals: Arrivals,
     reading: SourceOptions,
-    source: SourceName = "synthetic:notifications",
+    source: OptionalSourceNames = None,
     bootstrap: Bootstrap = None,
     app: Annotated[str | None, option("--app", "Default: a fresh name.", envvar=None)] = None,
     properties: Properties = None,
@@ -172,12 +182,11 @@ def demo(
     from .demo.in_process import InOneProcess
     from .demo.with_kafka import ThroughKafka
     from .publishing.schedule import Schedule
-    from .sources import load
 
     interrupt_on_stop_signals()
     app = app or f"demo-{secrets.token_hex(4)}"
     given = configure(bootstrap, app, properties) if bootstrap or properties else None
-    loaded = load(source, reading, market)
+    loaded = _load(source or ["synthetic:notifications"], reading, market)
     running: InOneProcess | ThroughKafka
     with contextlib.ExitStack() as stack:
         if given is None and (tool := missing_tool()):
@@ -203,7 +212,7 @@ def demo(
 
 
 def experiment(
-    source: SourceName,
+    source: SourceNames,
     out: Annotated[Path, option("--out", "The folder for figures, CSV files and the page.")],
     reading: SourceOptions,
     markets: MarketsFile = None,
@@ -215,11 +224,10 @@ def experiment(
 ) -> None:
     """Run the paper's experiments on a source."""
     from .markets import market_parts
-    from .sources import load
     from .studies.experiment import run_experiment, summary, write_tables
     from .studies.pages import write_experiment
 
-    (part, definition), *others = market_parts(load(source, reading, market), markets)
+    (part, definition), *others = market_parts(_load(source, reading, market), markets)
     if others:
         raise InputError(f"{part.label} has several markets. --market chooses one.")
     out.mkdir(parents=True, exist_ok=True)

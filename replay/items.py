@@ -34,7 +34,7 @@ def source_blocks(source: Source, arrivals: Arrivals, skip: int = 0) -> Iterator
     """Ids are the source's own in time order. Others are made up, the same on every run."""
     is_temporal = arrivals.order == "temporal"
     prefix = "item-" if is_temporal else f"{arrivals.order}-{arrivals.seed}-"
-    own_ids, markets, metas = source.ids if is_temporal else None, source.markets, source.metas
+    particulars = source.markets, source.ids if is_temporal else None, source.metas
     # So that a block of a wide market takes no more memory than one of a narrow market.
     step = max(_BLOCK_VALUES * source.vectors.shape[0] // max(source.vectors.nnz, 1), 1)
     step, number = min(step, _BLOCK_ITEMS), 0
@@ -43,16 +43,17 @@ def source_blocks(source: Source, arrivals: Arrivals, skip: int = 0) -> Iterator
             events = arrived[start : start + step]
             rows = source.rows[events]
             times = repeat(math.nan) if source.times is None else source.times[events].tolist()
+            columns = [repeat(None) if c is None else c[rows].tolist() for c in particulars]
             yield [
                 SourceItem(
-                    market=markets[row] if markets else source.market,
-                    id=own if own_ids and (own := own_ids[row]) is not None else f"{prefix}{n}",
+                    market=market or source.market,
+                    id=f"{prefix}{n}" if own is None else own,
                     ts=time if time == time else None,
                     values=values,
-                    meta=metas[row] if metas else None,
+                    meta=meta,
                 )
-                for row, values, time, n in zip(
-                    rows.tolist(), _encoded_values(source, rows), times, count(number + start + 1)
+                for market, own, meta, values, time, n in zip(
+                    *columns, _encoded_values(source, rows), times, count(number + start + 1)
                 )
             ]
         number += len(arrived)

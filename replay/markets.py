@@ -1,21 +1,20 @@
 """The market that a source is run in: made for it, or taken from a markets file."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from stream_pace.errors import ConfigError, InputError, listed, quoted, suggestion
 from stream_pace.markets_file import read_markets
-from stream_pace.numeric.sparse import tidy
 from stream_pace.numeric.values import faulty_positions
 from stream_pace.pacing.definition import Definition, define
 from stream_pace.pacing.policies import POLICIES
 
-from .arrivals import arrive
+from .arrivals import arrive, simulated_length
 from .options import Arrivals
 from .sources.source import Source
 
@@ -28,10 +27,10 @@ def market_parts(source: Source, markets_file: Path | None) -> list[tuple[Source
     if markets_file is None:
         return [(part, equal_weights(part)) for part in parts]
     configured = read_markets(markets_file)
-    return [_choose(part, configured) for part in parts]
+    return [in_market(part, configured) for part in parts]
 
 
-def _choose(source: Source, configured: dict[str, Definition]) -> tuple[Source, Definition]:
+def in_market(source: Source, configured: dict[str, Definition]) -> tuple[Source, Definition]:
     """The source's market in a markets file, and the source with that market's agents."""
     name = source.market
     if not source.is_market_named and len(configured) == 1:
@@ -49,13 +48,7 @@ def _choose(source: Source, configured: dict[str, Definition]) -> tuple[Source, 
             f"{suggestion(unknown[0], definition.agents)} "
             'Add them, or set unknown_agents = "ignore".'
         )
-    pairs = [
-        (at, definition.index[a]) for at, a in enumerate(source.agents) if a in definition.agents
-    ]
-    theirs, ours = np.array(pairs, np.int32).reshape(-1, 2).T
-    shape = len(source.agents), len(definition.agents)
-    vectors = source.vectors @ sparse.csr_array((np.ones(len(pairs)), (theirs, ours)), shape)
-    source = replace(source, market=name, agents=definition.names, vectors=tidy(vectors))
+    source = replace(source.with_agents(definition.names), market=name)
     return _within_max_value(source, definition.max_value), definition
 
 
@@ -80,17 +73,19 @@ def equal_weights(source: Source) -> Definition:
 def with_policy(
     base: Definition,
     policy: str,
-    given: dict[str, float | None],
+    given: Mapping[str, Any],
     source: Source,
     arrivals: Arrivals,
 ) -> Definition:
     """The same agents under a policy. A setting is ``given``, the file's, or from the data."""
     if policy not in POLICIES:
         raise ConfigError(f"{quoted(policy)} is not a policy. {suggestion(policy, POLICIES)}")
+    simulated_length(source, arrivals)  # Before a default that takes a pass over the items.
     settings: dict[str, Any] = {}
     for key, setting in POLICIES[policy].SETTINGS.items():
-        if (chosen := given.get(key) or base.settings.get(key)) or setting.is_required:
-            settings[key] = chosen or _default(key, source, arrivals)
+        chosen = base.settings.get(key) if given.get(key) is None else given[key]
+        if chosen is not None or setting.is_required:
+            settings[key] = _default(key, source, arrivals) if chosen is None else chosen
     return define(base.agents, policy, base.epoch, base.unknown_agents, **settings)
 
 

@@ -7,10 +7,11 @@ import typer
 
 from stream_pace.cli.options import option
 
-SourceName = Annotated[
-    str,
-    typer.Argument(metavar="SOURCE", help="A file or folder, - for stdin, or synthetic:NAME."),
-]
+_SOURCE = typer.Argument(
+    metavar="SOURCE...", help="Files, folders or patterns, - for stdin, or synthetic:NAME."
+)
+SourceNames = Annotated[list[str], _SOURCE]
+OptionalSourceNames = Annotated[list[str] | None, _SOURCE]
 MarketName = Annotated[
     str | None, option("--market", 'The market. Default: the one the items name, or "default".')
 ]
@@ -30,17 +31,35 @@ class SourceOptions:
     window_days: Annotated[
         int, option("--window-days", "Instagram's base file: days per window.", min=1, max=3_650)
     ] = 2
+    layout: Annotated[
+        Literal["wide", "long"] | None,
+        option("--layout", "Tables: one column per agent, or one row per bid."),
+    ] = None
+    agents: Annotated[
+        list[str] | None, option("--agents", "The agents, with commas. Others are left out.")
+    ] = None
+    combine: Annotated[
+        Literal["max", "sum", "last"] | None,
+        option("--combine", "Long tables: what repeated bids of one agent on an item come to."),
+    ] = None
+    market_column: Annotated[
+        str | None, option("--market-column", "Tables: the item's market.")
+    ] = None
     id_column: Annotated[str | None, option("--id-column", "Tables: the item's id.")] = None
     time_column: Annotated[str | None, option("--time-column", "Tables: the item's time.")] = None
     agent_column: Annotated[str | None, option("--agent-column", "Long tables: the agent.")] = None
-    value_column: Annotated[str | None, option("--value-column", "Long tables: the value.")] = None
+    value_column: Annotated[
+        str | None, option("--value-column", "The value, or a struct or map of values.")
+    ] = None
     ignore_columns: Annotated[
         list[str] | None, option("--ignore-column", "Tables: leave this out. May be repeated.")
     ] = None
     header_line: Annotated[
         int | None, option("--header-line", "The line with the column names.", min=1)
     ] = None
-    delimiter: Annotated[str | None, option("--delimiter", "One character, or tab.")] = None
+    no_header: Annotated[bool, option("--no-header", "The first line is values.")] = False
+    sheet: Annotated[str | None, option("--sheet", "Workbooks: the sheet's name.")] = None
+    delimiter: Annotated[str | None, option("--delimiter", "One character, tab or space.")] = None
     encoding: Annotated[str | None, option("--encoding", "Such as cp1251 or shift_jis.")] = None
     decimal: Annotated[
         Literal["point", "comma"] | None, option("--decimal", "Settles a number such as 1,234.")
@@ -55,6 +74,12 @@ class SourceOptions:
     timezone: Annotated[
         str | None, option("--timezone", "The zone of times that have none. Default: UTC.")
     ] = None
+
+    @property
+    def agent_names(self) -> list[str]:
+        """Given once, ``agents`` is split at its commas. Repeated, each is a whole name."""
+        given = self.agents or []
+        return [name.strip() for name in (given[0].split(",") if len(given) == 1 else given)]
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,13 @@ from stream_pace.errors import (
 if TYPE_CHECKING:
     from stream_pace.client.asynchronous import AsyncClient
     from stream_pace.client.blocking import Client
+    from stream_pace.fairness.evaluation import evaluate
     from stream_pace.fairness.hindsight import Hindsight, UncertifiedWarning, solve_hindsight
+    from stream_pace.fairness.report import Report
     from stream_pace.pacing.market import Decision, Market
     from stream_pace.pacing.pacer import Pacer, auction
 
+__version__ = "0.2.0"
 __all__ = [
     "AsyncClient",
     "Client",
@@ -36,9 +39,11 @@ __all__ = [
     "Market",
     "Pacer",
     "Rejected",
+    "Report",
     "StreamPaceError",
     "UncertifiedWarning",
     "auction",
+    "evaluate",
     "solve_hindsight",
 ]
 
@@ -50,10 +55,16 @@ _MODULES = {
     "Hindsight": "fairness.hindsight",
     "Market": "pacing.market",
     "Pacer": "pacing.pacer",
+    "Report": "fairness.report",
     "UncertifiedWarning": "fairness.hindsight",
     "auction": "pacing.pacer",
+    "evaluate": "fairness.evaluation",
     "solve_hindsight": "fairness.hindsight",
 }
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> object:

@@ -1,128 +1,158 @@
-"""Gathering a source one item at a time, and what to do about a row that cannot be used."""
+"""Putting a source together from the items of its files."""
 
 import logging
 import math
 import unicodedata
-from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
-from msgspec import Raw
+from numpy.typing import NDArray
 
 from stream_pace.errors import InputError, listed
-from stream_pace.numeric.sparse import from_parts, tidy
-from stream_pace.pacing.definition import MAX_AGENTS, name_fault
+from stream_pace.numeric.sparse import from_parts, stack, tidy
+from stream_pace.numeric.values import Floats, Matrix, lengths, parts
+from stream_pace.pacing.definition import MAX_AGENTS
 
-from .source import DEFAULT_MARKET, Source
+from .limits import check_size
+from .source import DEFAULT_MARKET, Objects, Source
 
 log = logging.getLogger(__name__)
 
 _SHOWN = 3
 
 
-class BadRow(InputError):
-    """One row cannot be used, though the others may be."""
+@dataclass(frozen=True)
+class Items:
+    """In the order of their file. A column that the file lacks is None."""
 
-    def __init__(self, message: str, column: str | None = None) -> None:
-        super().__init__(message)
-        self.column = column
+    agents: list[str]
+    vectors: Matrix
+    times: Floats | None = None
+    ids: Objects | None = None
+    metas: Objects | None = None
+    markets: Objects | None = None
 
+    def __len__(self) -> int:
+        return int(self.vectors.shape[0])
 
-class BadRows:
-    """Stops at the first bad row or, if told to skip them, counts them."""
-
-    def __init__(self, file: str, skip: bool, unit: str = "line") -> None:
-        self._file, self._skip, self._unit, self.count = file, skip, unit, 0
-
-    def meet(self, number: int, error: InputError) -> None:
-        place = f"{self._file}, {self._unit} {number}"
-        if isinstance(error, BadRow) and error.column is not None:
-            place += f", column {error.column}"
-        if not self._skip:
-            raise InputError(
-                f"{place}: {error} --skip-bad-rows goes on without such rows."
-            ) from None
-        self.count += 1
-        if self.count <= _SHOWN:
-            log.warning("Skipped %s: %s", place, error)
-
-    def report(self) -> None:
-        if self.count:
-            rows = "row" if self.count == 1 else "rows"
-            log.warning("Skipped %s bad %s of %s.", f"{self.count:,}", rows, self._file)
+    def only(self, is_kept: NDArray[np.bool_]) -> "Items":
+        if is_kept.all():
+            return self
+        columns = {
+            name: getattr(self, name) for name in ("vectors", "times", "ids", "metas", "markets")
+        }
+        return replace(self, **{k: v[is_kept] for k, v in columns.items() if v is not None})
 
 
-class Builder:
-    def __init__(self, label: str, agents: Iterable[str] = ()) -> None:
-        self._label = label
-        self._index: dict[str, int] = {}
-        self._starts, self._agents, self._values = array("q", [0]), array("i"), array("d")
-        self._times = array("d")
-        self._ids: list[str | int | None] = []
-        self._metas: list[Raw | None] = []
-        self._markets: list[str | None] = []
-        self.introduce(agents)
+class Deferred:
+    """Objects that are made when first used. Only a replay needs ids, and they are many."""
 
-    def introduce(self, agents: Iterable[str]) -> None:
-        """Agents take their places in the order in which they are first met."""
-        new = [agent for agent in agents if agent not in self._index]
-        for agent in new:
-            if fault := name_fault(agent):
-                raise BadRow(f"The agent {fault}.")
-        for agent in new:
-            self._index.setdefault(agent, len(self._index))
-        if len(self._index) > MAX_AGENTS:
-            raise InputError(f"{self._label} has more than {MAX_AGENTS:,} agents, the limit.")
+    def __init__(self, make: Callable[[], Objects]) -> None:
+        self._make = make
+        self._made: Objects | None = None
 
-    def add(
-        self,
-        values: Mapping[str, float],
-        time: float | None = None,
-        id: str | int | None = None,
-        meta: Raw | None = None,
-        market: str | None = None,
-    ) -> None:
-        self.introduce(values)
-        self._agents.extend(map(self._index.__getitem__, values))
-        self._values.extend(values.values())
-        self._starts.append(len(self._values))
-        self._times.append(math.nan if time is None else time)
-        self._ids.append(id)
-        self._metas.append(meta)
-        self._markets.append(market)
+    def __getitem__(self, rows: Any) -> Any:
+        if self._made is None:
+            self._made = self._make()
+        return self._made[rows]
 
-    def finish(self) -> Source:
-        if not self._ids or not self._index:
-            raise InputError(f"{self._label} has no {'agents' if self._ids else 'items'}.")
-        self._warn_of_twins()
-        bids = np.array(self._starts), np.array(self._agents), np.array(self._values)
-        times, rows = np.array(self._times), np.arange(len(self._ids))
-        is_timed = ~np.isnan(times)
-        if is_timed.any():
-            if not is_timed.all():
-                untimed = f"{np.count_nonzero(~is_timed):,}"
-                log.warning("%s items have no time. Each keeps its place after the last.", untimed)
-            carried = times[np.maximum.accumulate(rows * is_timed)]
-            rows = np.argsort(np.nan_to_num(carried, nan=-math.inf), kind="stable")
 
-        named = list(dict.fromkeys(filter(None, self._markets)))
-        return Source(
-            self._label,
-            list(self._index),
-            tidy(from_parts(*bids, len(self._index))),
-            rows,
-            times[rows] if is_timed.any() else None,
-            self._ids,
-            self._metas,
-            [market or DEFAULT_MARKET for market in self._markets] if len(named) > 1 else None,
-            named[0] if named else DEFAULT_MARKET,
-            is_market_named=bool(named),
+def objects(things: Sequence[Any]) -> Objects | None:
+    is_used = any(thing is not None for thing in things)
+    return np.fromiter(things, object, len(things)) if is_used else None
+
+
+def from_mappings(values: Sequence[Mapping[str, float | None]]) -> tuple[list[str], Matrix]:
+    """The agents in the order in which they are first met, and the items' vectors."""
+    names = list(chain.from_iterable(values))
+    index = {name: position for position, name in enumerate(dict.fromkeys(names))}
+    agents = np.fromiter(map(index.__getitem__, names), np.int32, len(names))
+    bids = np.array(list(chain.from_iterable(each.values() for each in values)), np.float64)
+    starts = np.concatenate([[0], np.cumsum(lengths(values))])
+    return list(index), tidy(
+        from_parts(starts, agents, np.nan_to_num(bids, copy=False), len(index))
+    )
+
+
+def joined(pieces: Sequence[Items]) -> Items:
+    """One after another. Agents take their places in the order in which they are first met."""
+    if len(pieces) == 1:
+        return pieces[0]
+    agents = list(dict.fromkeys(agent for piece in pieces for agent in piece.agents))
+    index = {agent: position for position, agent in enumerate(agents)}
+
+    def widened(piece: Items) -> Matrix:
+        starts, own, values = parts(piece.vectors)
+        positions = np.array([index[agent] for agent in piece.agents], np.int32)
+        return from_parts(starts, positions[own], values, len(agents))
+
+    def column(name: str, absent: object) -> Any:
+        found = [(getattr(piece, name), len(piece)) for piece in pieces]
+        return np.concatenate([np.full(n, absent) if c is None else c[:] for c, n in found])
+
+    def has(name: str) -> bool:
+        return any(getattr(piece, name) is not None for piece in pieces)
+
+    return Items(
+        agents=agents,
+        vectors=tidy(stack(map(widened, pieces))),
+        times=column("times", math.nan) if has("times") else None,
+        ids=Deferred(lambda: column("ids", None)) if has("ids") else None,
+        metas=column("metas", None) if has("metas") else None,
+        markets=column("markets", None) if has("markets") else None,
+    )
+
+
+def finish(label: str, items: Items) -> Source:
+    if not len(items) or not items.agents:
+        raise InputError(f"{label} has no {'agents' if len(items) else 'items'}.")
+    if len(items.agents) > MAX_AGENTS:
+        raise InputError(f"{label} has more than {MAX_AGENTS:,} agents, the limit.")
+    check_size(label, len(items))
+    _warn_of_twins(label, items.agents)
+    rows, times = _in_time_order(items.times, len(items))
+    markets = items.markets
+    named = [] if markets is None else list(filter(None, dict.fromkeys(markets[:])))
+    if markets is not None and len(named) > 1:
+        markets = np.where(markets[:].astype(bool), markets[:], DEFAULT_MARKET)
+    return Source(
+        label=label,
+        agents=items.agents,
+        vectors=items.vectors,
+        rows=rows,
+        times=times,
+        ids=items.ids,
+        metas=items.metas,
+        markets=markets if len(named) > 1 else None,
+        market=named[0] if named else DEFAULT_MARKET,
+        is_market_named=bool(named),
+    )
+
+
+def _in_time_order(times: Floats | None, count: int) -> tuple[NDArray[np.int64], Floats | None]:
+    rows = np.arange(count)
+    if times is None or not (timed := count - int(np.isnan(times).sum())):
+        return rows, None
+    carried = times
+    if timed < count:
+        log.warning(
+            "%s items have no time. Each keeps its place after the last.", f"{count - timed:,}"
         )
+        carried = times[np.maximum.accumulate(rows * ~np.isnan(times))]
+        carried = np.nan_to_num(carried, nan=-math.inf)
+    if (carried[1:] >= carried[:-1]).all():
+        return rows, times
+    rows = np.argsort(carried, kind="stable")
+    return rows, times[rows]
 
-    def _warn_of_twins(self) -> None:
-        spellings = defaultdict(list)
-        for agent in self._index:
-            spellings[unicodedata.normalize("NFKC", agent).casefold().strip(". ")].append(agent)
-        for twins in [names for names in spellings.values() if len(names) > 1][:_SHOWN]:
-            log.warning("%s: %s look alike, but are separate agents.", self._label, listed(twins))
+
+def _warn_of_twins(label: str, agents: Iterable[str]) -> None:
+    spellings = defaultdict(list)
+    for agent in agents:
+        spellings[unicodedata.normalize("NFKC", agent).casefold().strip(". ")].append(agent)
+    for twins in [names for names in spellings.values() if len(names) > 1][:_SHOWN]:
+        log.warning("%s: %s look alike, but are separate agents.", label, listed(twins))

@@ -14,7 +14,7 @@ from stream_pace.host.cache import cached
 from ..options import SourceOptions
 from ..progress import progress_bar
 from . import load
-from .files import open_files
+from .containers import open_files
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,8 @@ def _download(url: str, path: Path) -> None:
 
 def _licence(path: Path) -> str:
     """The licence as the release's own README gives it."""
-    with open_files(str(path), None) as files:
+    with open_files([str(path)], None) as found:
+        files = {file.base_name: file for file in found}
         readme = files.get("readme.txt") or files.get("readme")
         text = "".join(readme.lines("latin-1")) if readme else ""
     section = re.search(r"(?ims)^usage licen[cs]e\n=+\n(.*?)(?=^[^\n]+\n=+$|\Z)", text)

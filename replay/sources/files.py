@@ -1,41 +1,92 @@
-"""Opening what the user names: a file, a folder or a zip, gzipped or not, in any encoding."""
+"""One file's content: compressed or not, and in any encoding."""
 
+import bz2
 import codecs
 import gzip
 import io
 import logging
+import lzma
 import re
-import shutil
-import sys
-import tempfile
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path, PurePosixPath
-from typing import IO, TextIO
+from pathlib import PurePosixPath
+from typing import IO, Any, TextIO
+
+import pyarrow as pa
 
 from stream_pace.errors import InputError, quoted
 from stream_pace.host.text import marked_encoding
 
+from ..progress import progress_bar
+from .limits import MAX_LINE_CHARACTERS, check_growth
+
 log = logging.getLogger(__name__)
 
 _BLOCK_BYTES = 2**20
-MAX_LINE_CHARACTERS = 8 * 2**20
+#: By the pattern of a file's first bytes.
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
+    rb"\xfd7zXZ\0": lzma.LZMAFile,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.BZ2File,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda s: pa.CompressedInputStream(s, "zstd"),
+}
 
 
+@dataclass
 class File:
-    """One file's content, which can be read any number of times."""
+    """It can be read any number of times."""
 
-    def __init__(self, name: str, opener: Callable[[], IO[bytes]], encoding: str | None) -> None:
-        self.name, self._opener, self._given_encoding = name, opener, encoding
+    name: str
+    opener: Callable[[], IO[bytes]]
+    given_encoding: str | None
+    #: What ``opener`` gives, and what that takes on the disk, which is less in a zip.
+    size_bytes: int
+    packed_bytes: int
+    #: From the folders that it lies in, if they are named as in month=2022-12.
+    keys: Mapping[str, str | None]
+
+    @property
+    def base_name(self) -> str:
+        return re.sub(r"\.(gz|xz|bz2|zst)$", "", PurePosixPath(self.name).name.lower())
 
     @contextmanager
     def binary(self) -> Iterator[IO[bytes]]:
-        with self._opener() as stream:
-            is_gzip = stream.read(2) == b"\x1f\x8b"
-            stream.seek(0)
-            yield gzip.GzipFile(fileobj=stream) if is_gzip else stream  # type: ignore[misc]
+        with self.opener() as stored, progress_bar(f"Reading {self.name}", self.size_bytes) as show:
+            stream: Any = _Measured(stored, show)
+            stream = self._unpacker(stream) if self._unpacker else stream
+            unpacked = _Measured(stream, lambda n: check_growth(self.name, self.packed_bytes, n))
+            yield io.BufferedReader(unpacked, 2**16)
+
+    def content(self) -> bytes:
+        with self.binary() as stream:
+            if self._unpacker is None:
+                check_growth(self.name, self.packed_bytes, self.size_bytes)
+                return stream.read(self.size_bytes)
+            content = io.BytesIO()
+            while block := stream.read(_BLOCK_BYTES):
+                content.write(block)
+            return content.getvalue()
+
+    def utf8(self) -> bytes:
+        """The whole text, with its own line endings."""
+        try:
+            content = self.content()
+            return content if self.encoding == "utf-8" else content.decode(self.encoding).encode()
+        except UnicodeError:
+            raise self._not_all(self.encoding) from None
+
+    @cached_property
+    def _unpacker(self) -> Callable[[IO[bytes]], Any] | None:
+        with self.opener() as stored:
+            start = stored.read(10)
+        return next((u for pattern, u in _UNPACKERS.items() if re.match(pattern, start)), None)
+
+    def _not_all(self, encoding: str) -> InputError:
+        return InputError(
+            f"{self.name} is not all {encoding} text. Name its encoding with --encoding."
+        )
 
     @cached_property
     def head(self) -> bytes:
@@ -49,10 +100,7 @@ class File:
             try:
                 yield io.TextIOWrapper(stream, encoding or self.encoding)
             except UnicodeError:
-                raise InputError(
-                    f"{self.name} is not all {encoding or self.encoding} text. "
-                    "Name its encoding with --encoding."
-                ) from None
+                raise self._not_all(encoding or self.encoding) from None
 
     def lines(self, encoding: str | None = None) -> Iterator[str]:
         with self.text(encoding) as stream:
@@ -75,11 +123,11 @@ class File:
     def encoding(self) -> str:
         if marked := marked_encoding(self.head):
             return marked
-        if self._given_encoding:
+        if self.given_encoding:
             try:
-                return io.TextIOWrapper(io.BytesIO(), self._given_encoding).encoding
+                return io.TextIOWrapper(io.BytesIO(), self.given_encoding).encoding
             except LookupError:
-                raise InputError(f"--encoding {quoted(self._given_encoding)} is unknown.") from None
+                raise InputError(f"--encoding {quoted(self.given_encoding)} is unknown.") from None
         if b"\0" in self.head:
             raise InputError(f"{self.name} is not text. Save it as CSV, JSON Lines or Parquet.")
         decoder = codecs.getincrementaldecoder("utf-8")()
@@ -109,61 +157,17 @@ class File:
         return "cp1252"
 
 
-@contextmanager
-def open_files(name: str, encoding: str | None) -> Iterator[dict[str, File]]:
-    """The file that ``name`` is, or the files in it, by their lower-case names without .gz."""
-    path = Path(name)
-    if name == "-" or (path.exists() and not path.is_dir() and not path.is_file()):
-        # A pipe can be read only once.
-        with tempfile.NamedTemporaryFile(prefix="stream-pace-") as copy:
-            with sys.stdin.buffer if name == "-" else path.open("rb") as pipe:
-                shutil.copyfileobj(pipe, copy)
-            copy.flush()
-            yield _files_of(Path(copy.name), "stdin" if name == "-" else name, encoding)
-    elif path.is_dir():
-        inside = [p for p in sorted(path.iterdir()) if not p.name.startswith(".")]
-        if len(inside) == 1 and inside[0].is_dir():  # Where a zip was unpacked.
-            inside = sorted(inside[0].iterdir())
-        yield {_key(p.name): _plain(p, str(p), encoding) for p in inside if p.is_file()}
-    else:
-        yield _files_of(path, name, encoding)
+class _Measured(io.RawIOBase):
+    """Calls ``on_read`` with the number of bytes so far."""
 
+    def __init__(self, stream: Any, on_read: Callable[[int], None]) -> None:
+        self._stream, self._on_read, self._count = stream, on_read, 0
 
-def _files_of(path: Path, name: str, encoding: str | None) -> dict[str, File]:
-    file = _plain(path, name, encoding)
-    if file.head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise _workbook(name)
-    if not file.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return {_key(path.name): file}
-    with zipfile.ZipFile(path) as archive:
-        members = [PurePosixPath(m.filename) for m in archive.infolist() if not m.is_dir()]
-    if any(str(member) in ("[Content_Types].xml", "mimetype") for member in members):
-        raise _workbook(name)
-    return {
-        _key(member.name): File(f"{name}/{member}", _member_opener(path, str(member)), encoding)
-        for member in members
-        if not member.name.startswith(".")
-    }
+    def readable(self) -> bool:
+        return True
 
-
-def _member_opener(path: Path, member: str) -> Callable[[], IO[bytes]]:
-    def open_member() -> IO[bytes]:
-        with zipfile.ZipFile(path) as archive:  # The member keeps the file open.
-            try:
-                return archive.open(member)
-            except RuntimeError as error:
-                raise InputError(f"{path} cannot be unpacked: {error}. Unzip it first.") from None
-
-    return open_member
-
-
-def _plain(path: Path, name: str, encoding: str | None) -> File:
-    return File(name, lambda: path.open("rb"), encoding)
-
-
-def _key(name: str) -> str:
-    return name.lower().removesuffix(".gz")
-
-
-def _workbook(name: str) -> InputError:
-    return InputError(f"{name} is a spreadsheet workbook. Save the sheet as CSV.")
+    def readinto(self, buffer: Any) -> int:
+        count: int = self._stream.readinto(buffer)
+        self._count += count
+        self._on_read(self._count)
+        return count

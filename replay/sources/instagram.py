@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import msgspec
+import numpy as np
 from msgspec import Raw
 
 from stream_pace.errors import quoted
@@ -16,10 +17,11 @@ from stream_pace.numeric.values import value_fault
 from stream_pace.pacing.definition import name_fault
 
 from ..options import SourceOptions
-from .builder import BadRow, BadRows, Builder
-from .cells import Numbers, Times
-from .source import Source
+from .builder import Items, from_mappings, objects
+from .faults import BadRow, BadRows
+from .numbers import Numbers
 from .table import Table
+from .times import Times
 
 _COLUMNS = ("user_id_anonymized", "auction_event_time", "notification_type", "notification_value")
 _MAX_LIST_CHARACTERS = 100_000
@@ -40,17 +42,18 @@ def matches(table: Table) -> bool:
     return all(table.find(name) is not None for name in _COLUMNS)
 
 
-def read(table: Table, options: SourceOptions) -> Source:
+def read(table: Table, options: SourceOptions) -> Items:
     reader = _Reader(table, options)
     first_rows = islice(table.rows(), 5)
     is_derived = any(cell.lstrip().startswith("[") for _, cells in first_rows for cell in cells)
     windows = reader.derived() if is_derived else reader.base(options.window_days)
     reader.bad_rows.report()
-    builder = Builder(table.name, sorted({kind for window in windows for kind in window.values}))
-    for window in windows:
-        user = int(window.user) if _is_number(window.user) else window.user
-        builder.add(window.values, window.time, meta=Raw(msgspec.json.encode({"user": user})))
-    return builder.finish()
+    # A first row of every type puts the agents in alphabetical order.
+    kinds = dict.fromkeys(sorted({kind for window in windows for kind in window.values}), 0.0)
+    agents, vectors = from_mappings([kinds, *(window.values for window in windows)])
+    users = [int(each.user) if _is_number(each.user) else each.user for each in windows]
+    metas = objects([Raw(msgspec.json.encode({"user": user})) for user in users])
+    return Items(agents, vectors[1:], np.array([each.time for each in windows]), metas=metas)
 
 
 class _Reader:
@@ -93,7 +96,7 @@ class _Reader:
                 day = int(self._read(dates, cells, date_at) // _DAY_SECONDS)
                 kind, value = (
                     self._kind(cells[self._type].strip()),
-                    numbers.read(cells, self._value),
+                    numbers.read(cells[self._value], self._value),
                 )
                 time = self._read(self._times, cells, self._time)
                 offers.append((day, cells[self._user].strip(), kind, value or 0.0, time))
@@ -108,7 +111,7 @@ class _Reader:
         return [windows[key] for key in sorted(windows) if len(windows[key].values) >= 2]
 
     def _read(self, times: Times, cells: list[str], at: int) -> float:
-        time = times.read(cells)
+        time = times.read(cells[at])
         if time is None:
             raise BadRow("The cell is empty. Every row needs it.", self._table.column(at))
         return time

@@ -1,79 +1,133 @@
-"""Items as the worker takes them: one JSON object per line, or a JSON array of them."""
+"""Items as the worker takes them, with an object of ``values`` each."""
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Iterable
+from typing import Any
 
 import msgspec
+import numpy as np
+import pyarrow as pa
 from msgspec import Raw
 
-from stream_pace.errors import InputError
-from stream_pace.events.item import NULL, decode_plain_values, normalise_values, parse_item
+from stream_pace.errors import InputError, Rejected
+from stream_pace.events.item import NULL, Item, PlainValue, normalise_values, parse_item
+from stream_pace.events.time_columns import usual_seconds
 from stream_pace.events.times import seconds_of
+from stream_pace.numeric.values import Floats, Offsets
 from stream_pace.pacing.definition import name_fault
+from stream_pace.processing.slices import attempt_each
 
 from ..options import SourceOptions
-from .builder import BadRow, BadRows, Builder
-from .files import File
-from .source import Source
+from . import times
+from .builder import Items, from_mappings, joined, objects
+from .faults import BadRow, BadRows
+from .json_records import as_array
+from .table import TypedTable, folded
+
+_decode_plain = msgspec.json.Decoder(dict[str, PlainValue | None]).decode
+_decode_fields = msgspec.json.Decoder(dict[str, Raw]).decode
+_OTHER_TIME_NAMES = (*times.NAMES, "eventtime", "createdat")
 
 
-def _opening(file: File) -> str:
-    with file.text() as stream:
-        return stream.read(4_096).lstrip("\ufeff \t\n")
-
-
-def matches(file: File) -> bool:
-    """Also under a stray first line, which is then named as the fault."""
-    opening = _opening(file)
-    starts = ("".join(text.split())[:2] for text in (opening, opening.partition("\n")[2]))
-    return next(starts) in ('{"', "{}", "[{", "[]", "[[", "{'") or next(starts) in ('{"', "[{")
-
-
-def read(file: File, options: SourceOptions) -> Source:
-    is_document = _opening(file).startswith(("[", "{\n"))
-    unit, contents = ("item", _document(file)) if is_document else ("line", _lines(file))
-    builder, bad_rows = Builder(file.name), BadRows(file.name, options.skip_bad_rows, unit)
-    for number, content in contents:
-        try:
-            _add(builder, content)
-        except InputError as error:
-            bad_rows.meet(number, error)
-    bad_rows.report()
-    return builder.finish()
-
-
-def _lines(file: File) -> Iterator[tuple[int, bytes]]:
-    for number, line in enumerate(file.lines(), 1):
-        if line.strip():
-            yield number, line.encode()
-
-
-def _document(file: File) -> Iterator[tuple[int, bytes]]:
-    """An array, or one item spread over lines."""
-    with file.text() as stream:
-        content = stream.read().lstrip("\ufeff").strip().encode()
-    try:
-        items = msgspec.json.decode(
-            content if content[:1] == b"[" else b"[%s]" % content, type=list[Raw]
+def read(
+    name: str, unit: str, blocks: Iterable[tuple[Offsets, list[bytes]]], options: SourceOptions
+) -> Items:
+    bad_rows, pieces = BadRows(name, options.skip_bad_rows, unit), []
+    other_times = _OtherTimes(options)
+    for numbers, texts in blocks:
+        items, errors = attempt_each(parse_item, texts)
+        values, faults = attempt_each(_values, items)
+        faults = {**faults, **errors}
+        seconds = _seconds(items, faults)
+        _check_names(items, values, faults)
+        for position in sorted(faults):
+            bad_rows.meet(int(numbers[position]), faults[position])
+        kept = [position for position in range(len(items)) if position not in faults]
+        items = [items[position] for position in kept]
+        other_times.gather(numbers[kept], [texts[at] for at in kept], seconds[kept])
+        metas = [
+            None if i.meta == NULL else Raw(msgspec.json.format(i.meta, indent=-1)) for i in items
+        ]
+        pieces.append(
+            Items(
+                *from_mappings([values[position] for position in kept]),
+                times=seconds[kept],
+                ids=objects([item.id for item in items]),
+                metas=objects(metas),
+                markets=objects([item.market for item in items]),
+            )
         )
-    except (msgspec.DecodeError, RecursionError) as error:
-        at = str(error).rpartition("(byte ")[2].rstrip(")")
-        line = content.count(b"\n", 0, int(at) if at.isdigit() else len(content)) + 1
-        raise InputError(
-            f"{file.name}, line {line}: {error}. Give one array of items, or one item per line."
-        ) from None
-    for number, item in enumerate(items, 1):
-        yield number, bytes(item)
+    bad_rows.report()
+    return other_times.apply(name, unit, joined(pieces))
 
 
-def _add(builder: Builder, content: bytes) -> None:
-    item = parse_item(content)
-    time = None if item.ts is None else seconds_of(item.ts)
-    if item.market is not None and (fault := name_fault(item.market)):
-        raise BadRow(f"market: {fault}.")
+def _values(item: Item | None) -> dict[str, float | None]:
+    if item is None:
+        return {}
     try:
-        values = decode_plain_values(item.values)
+        return _decode_plain(item.values)
     except msgspec.DecodeError:
-        values = normalise_values(item.values, None)
-        builder.introduce(msgspec.json.decode(item.values, type=dict[str, Raw]))
-    meta = None if item.meta == NULL else Raw(msgspec.json.format(item.meta, indent=-1))
-    builder.add(values, time, item.id, meta, item.market)
+        numbers = normalise_values(item.values, None)
+        return dict.fromkeys(_decode_fields(item.values)) | numbers
+
+
+def _seconds(items: list[Item | None], faults: dict[int, Any]) -> Floats:
+    written = [None if item is None else item.ts for item in items]
+    seconds = usual_seconds(written)
+    for position in np.flatnonzero(np.isnan(seconds)).tolist():
+        if written[position] is not None:
+            try:
+                seconds[position] = seconds_of(written[position])
+            except Rejected as error:
+                faults[position] = error.detached()
+    return seconds
+
+
+def _check_names(items: list[Any], values: list[Any], faults: dict[int, Any]) -> None:
+    markets = {item.market for item in items if item is not None} - {None}
+    bad = {n: fault for n in markets.union(*filter(None, values)) if (fault := name_fault(n))}
+    for position, item in enumerate(items if bad else ()):
+        if position not in faults and item.market in bad:
+            faults[position] = BadRow(f"market: {bad[item.market]}.")
+        elif position not in faults and (names := bad.keys() & values[position]):
+            faults[position] = BadRow(f"The agent {bad[min(names)]}.")
+
+
+class _OtherTimes:
+    """The times that items give under another name than ``ts``, which a worker would not see."""
+
+    def __init__(self, options: SourceOptions) -> None:
+        self._options, self._given = options, options.time_column
+        self._names: dict[str, bool] = {}
+        self._count = 0
+        self._found: list[tuple[int, int, Any]] = []
+
+    def gather(self, numbers: Offsets, texts: list[bytes], seconds: Floats) -> None:
+        is_wanted = np.isnan(seconds) | (self._given not in (None, "ts"))
+        for position in np.flatnonzero(is_wanted).tolist():
+            with contextlib.suppress(msgspec.DecodeError):
+                for key, text in _decode_fields(texts[position]).items():
+                    if self._is_time(key) and (cell := msgspec.json.decode(text)) is not None:
+                        self._found.append((self._count + position, numbers[position], cell))
+                        break
+        self._count += len(texts)
+
+    def apply(self, name: str, unit: str, items: Items) -> Items:
+        if not self._found or items.times is None:
+            if self._given not in (None, "ts"):
+                raise InputError(f"No item of {name} has the field that --time-column names.")
+            return items
+        rows, numbers, cells = map(list, zip(*self._found, strict=True))
+        title = next(key for key, is_time in self._names.items() if is_time and key != "ts")
+        table = TypedTable(name, [title], [pa.chunked_array([as_array(cells)])], np.array(numbers))
+        table.unit, is_kept = unit, np.ones(len(items), bool)
+        items.times[rows] = times.Times(table, 0, self._options).seconds()
+        is_kept[rows] = table.good_rows(self._options.skip_bad_rows)
+        return items.only(is_kept)
+
+    def _is_time(self, key: str) -> bool:
+        if key not in self._names:
+            self._names[key] = (
+                key == self._given if self._given else folded(key) in _OTHER_TIME_NAMES
+            )
+        return self._names[key]

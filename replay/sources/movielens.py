@@ -7,17 +7,18 @@ rating is one item, valued by its user's row.
 import logging
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from msgspec import Raw
 from scipy import sparse
 
-from stream_pace.errors import InputError
+from stream_pace.errors import InputError, listed
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import Floats, Indices
 
 from ..options import SourceOptions
+from .builder import objects
 from .completion import complete
 from .files import File
 from .movielens_files import LAYOUTS, Ratings, read_genres, read_ratings
@@ -30,15 +31,27 @@ _BLOCK_RATINGS = 2**20
 _USUAL_TOPS = (1, 5, 10, 100)
 
 
-def matches(files: Mapping[str, File]) -> bool:
-    return any(ratings in files for ratings in LAYOUTS)
+def release_files(files: Sequence[File], is_asked_for: bool) -> dict[str, File] | None:
+    """The files by their names, if they are a MovieLens release."""
+    by_name = {file.base_name: file for file in files}
+    ratings = [file for file in files if file.base_name in LAYOUTS]
+    is_release = any(is_ratings(file) or "movies.csv" in by_name for file in ratings)
+    if is_asked_for or (is_release and len(files) > 1):
+        if len(named := [file.name for file in ratings]) > 1:
+            raise InputError(
+                f"{listed(named)} are of several MovieLens releases. Name one's folder."
+            )
+        return by_name
+    return None
 
 
-def is_ratings(files: Mapping[str, File]) -> bool:
+def is_ratings(file: File) -> bool:
     """Whether a lone file is the ratings, which as a table would make nonsense agents."""
-    (file,) = files.values()
-    is_headed = file.head.removeprefix(b"\xef\xbb\xbf").startswith(b"userId,movieId,rating")
-    return is_headed or (matches(files) and "ratings.csv" not in files)
+    return _has_ratings_header(file) or file.base_name in LAYOUTS.keys() - {"ratings.csv"}
+
+
+def _has_ratings_header(file: File) -> bool:
+    return file.head.removeprefix(b"\xef\xbb\xbf").startswith(b"userId,movieId,rating")
 
 
 def read(label: str, files: Mapping[str, File], options: SourceOptions) -> Source:
@@ -75,7 +88,7 @@ def read(label: str, files: Mapping[str, File], options: SourceOptions) -> Sourc
     order = np.argsort(times, kind="stable")
     metas = [Raw(b'{"user":%d}' % user) for user in users.tolist()]
     vectors = checked_matrix(completion.values)
-    return Source(label, genres, vectors, rows[order], times[order], metas=metas)
+    return Source(label, genres, vectors, rows[order], times[order], metas=objects(metas))
 
 
 def _blocks(ratings: Ratings) -> list[slice]:

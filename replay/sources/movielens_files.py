@@ -16,11 +16,11 @@ from stream_pace.events.times import MAX_SECONDS
 from stream_pace.numeric.values import Floats
 
 from ..options import SourceOptions
-from .builder import BadRow, BadRows
-from .cells import Numbers, Times
-from .delimited import Delimited
+from .delimited import Delimited, TextTable
+from .faults import BadRow, BadRows
 from .files import File
-from .table import Table
+from .numbers import Numbers
+from .times import Times
 
 #: The ratings file of each layout, and the files that give the genres.
 LAYOUTS = {
@@ -95,7 +95,7 @@ def read_ratings(label: str, files: Mapping[str, File], options: SourceOptions) 
     return Ratings(*(np.frombuffer(column, column.typecode) for column in columns))
 
 
-class _Headerless(Table):
+class _Headerless(TextTable):
     delimiter, header_line = "\t", 0
 
     def __init__(self, file: File, layout: str) -> None:
@@ -143,7 +143,10 @@ class _CarefulReader:
             try:
                 cells = self._table.fitted(cells)
                 ids = _whole(cells[user], "userId"), _whole(cells[movie], "movieId")
-                stars, when = self._numbers.read(cells, rating), self._times.read(cells)
+                stars, when = (
+                    self._numbers.read(cells[rating], rating),
+                    self._times.read(cells[time]),
+                )
                 if stars is None or when is None:
                     empty = self._table.column(rating if stars is None else time)
                     raise BadRow("The cell is empty. A rating needs its stars and time.", empty)

@@ -1,47 +1,43 @@
-"""Parquet, through the optional pyarrow."""
+"""Parquet files and data frames, whose columns come with types."""
 
-from collections.abc import Iterator
 from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet
 
 from stream_pace.errors import InputError
 
 from .files import File
-from .table import Table
+from .limits import check_size
+from .table import TypedTable
 
 MAGIC = b"PAR1"
 
 
-class Parquet(Table):
-    """Cells become text, which loses nothing of a float, and are then read as any table's are."""
-
-    unit = "row"
-
-    def __init__(self, file: File) -> None:
-        try:
-            import pyarrow
-            import pyarrow.parquet
-        except ImportError:
-            raise InputError(
-                f"{file.name} is Parquet, which needs pyarrow. Run pip install pyarrow."
-            ) from None
-        try:
-            with file.binary() as stream:
-                self._table = pyarrow.parquet.read_table(pyarrow.BufferReader(stream.read()))
-        except (pyarrow.ArrowException, OSError) as error:
-            raise InputError(f"{file.name} cannot be read as Parquet: {error}") from None
-        super().__init__(file.name, self._table.column_names)
-
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        number = 0
-        for batch in self._table.to_batches(max_chunksize=16_384):
-            for cells in zip(*map(_as_text, batch.columns), strict=True):
-                number += 1
-                yield number, list(cells)
+def read(file: File) -> TypedTable:
+    try:
+        parquet = pyarrow.parquet.ParquetFile(pa.BufferReader(file.content()))
+        check_size(file.name, parquet.metadata.num_rows, parquet.metadata.num_columns)
+        return _typed(file.name, parquet.read())
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{file.name} cannot be read as Parquet: {error}") from None
 
 
-def _as_text(column: Any) -> list[str]:
-    import pyarrow
+def of_frame(name: str, frame: Any) -> TypedTable:
+    """From pandas, Polars, or anything else that can hand itself to Arrow."""
+    try:
+        is_pandas = hasattr(frame, "iloc")
+        return _typed(
+            name, pa.Table.from_pandas(frame.rename(columns=str)) if is_pandas else pa.table(frame)
+        )
+    except (pa.ArrowException, ValueError, TypeError) as error:
+        raise InputError(f"{name} cannot be read: {error}") from None
 
-    if pyarrow.types.is_timestamp(column.type):  # Python's times stop at microseconds.
-        column = column.cast(pyarrow.timestamp("us", column.type.tz), safe=False)
-    return ["" if cell is None else str(cell) for cell in column.to_pylist()]
+
+def _typed(name: str, arrow: Any) -> TypedTable:
+    table = TypedTable(name, arrow.column_names, arrow.columns)
+    index = (arrow.schema.pandas_metadata or {}).get("index_columns", ())
+    table.auxiliary = {at for at, title in enumerate(arrow.column_names) if title in index}
+    return table

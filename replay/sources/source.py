@@ -1,16 +1,23 @@
 """A source: items in time order, whatever they were read from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
-from msgspec import Raw
 from numpy.typing import NDArray
+from scipy import sparse
 
+from stream_pace.errors import listed
+from stream_pace.numeric.sparse import tidy
 from stream_pace.numeric.values import Floats, Matrix, Offsets
 
 DEFAULT_MARKET = "default"
+
+
+class Objects(Protocol):
+    """Indexed as a NumPy array of objects is."""
+
+    def __getitem__(self, rows: Any, /) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -25,16 +32,19 @@ class Source:
     #: Each event's time in epoch seconds, NaN where it has none.
     times: Floats | None = None
     #: By vector, where the data has them.
-    ids: Sequence[str | int | None] | None = None
-    metas: Sequence[Raw | None] | None = None
+    ids: Objects | None = None
+    metas: Objects | None = None
     #: By vector, if there are several markets.
-    markets: Sequence[str] | None = None
+    markets: Objects | None = None
     market: str = DEFAULT_MARKET
     #: Whether the data or the user chose the market's name.
     is_market_named: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<Source {self.label}: {len(self):,} items, with the agents {listed(self.agents)}>"
 
     def values(self, events: Offsets) -> Matrix:
         return self.vectors[self.rows[events]]
@@ -43,8 +53,8 @@ class Source:
         """Each market's events, with the agents that bid in them."""
         if self.markets is None:
             return {self.market: self}
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(self.markets))}
-        of_event = np.array([numbers[name] for name in self.markets])[self.rows]
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(self.markets[:]))}
+        of_event = np.array([numbers[name] for name in self.markets[:]])[self.rows]
         return {name: self._part(name, of_event == number) for name, number in numbers.items()}
 
     def scaled_to_mean_one(self) -> Self:
@@ -54,13 +64,27 @@ class Source:
         vectors.data /= np.where(means > 0, means, 1)[vectors.indices]
         return replace(self, vectors=vectors)
 
+    def with_agents(self, agents: list[str]) -> Self:
+        """Exactly these agents, in this order. One that the source lacks values nothing."""
+        index = {agent: position for position, agent in enumerate(agents)}
+        pairs = [(at, index[agent]) for at, agent in enumerate(self.agents) if agent in index]
+        theirs, ours = np.array(pairs, np.int32).reshape(-1, 2).T
+        choice = sparse.csr_array(
+            (np.ones(len(pairs)), (theirs, ours)), (len(self.agents), len(agents))
+        )
+        return (
+            self
+            if agents == self.agents
+            else replace(self, agents=agents, vectors=tidy(self.vectors @ choice))
+        )
+
     def only(self, chosen: NDArray[np.bool_]) -> Self:
         """The chosen events."""
         times = None if self.times is None else self.times[chosen]
         return replace(self, rows=self.rows[chosen], times=times)
 
     def _part(self, market: str, chosen: NDArray[np.bool_]) -> Self:
-        rows = self.rows[chosen].tolist()
+        rows = self.rows[chosen]
         vectors = self.vectors[rows]
         bidders = np.unique(vectors.indices) if vectors.nnz else np.arange(len(self.agents))
         return replace(
@@ -69,8 +93,8 @@ class Source:
             vectors=vectors[:, bidders],
             rows=np.arange(len(rows)),
             times=None if self.times is None else self.times[chosen],
-            ids=self.ids and [self.ids[row] for row in rows],
-            metas=self.metas and [self.metas[row] for row in rows],
+            ids=None if self.ids is None else self.ids[rows],
+            metas=None if self.metas is None else self.metas[rows],
             markets=None,
             market=market,
             is_market_named=True,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from stream_pace.cli.tables import caveats, figure
+from stream_pace.fairness.display import caveats, figure
 from stream_pace.fairness.report import Report
 
 from ..options import Arrivals

@@ -12,13 +12,14 @@ from stream_pace.events.item import NULL
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fit_memory
-from stream_pace.numeric.values import Floats, parts
+from stream_pace.numeric.values import Floats, Offsets, parts
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 
 from ..arrivals import arrive, length
 from ..items import SourceItem, source_items
 from ..options import Arrivals
+from ..progress import progress_bar
 from ..sources.source import Source
 from .curves import WINDOWS
 
@@ -40,7 +41,7 @@ def run(
     market, tracker = Market.from_definition(definition), Tracker(source.market, definition)
     marks, reports = {*report_at, length(source, arrivals)}, []
     items = source_items(source, arrivals)
-    for events in arrive(source, arrivals):
+    for events in _with_progress(source, arrivals, definition.policy):
         cuts = sorted(
             mark - market.items for mark in marks if 0 < mark - market.items < len(events)
         )
@@ -55,6 +56,14 @@ def run(
             if market.items in marks:
                 reports.append(tracker.report())
     return reports
+
+
+def _with_progress(source: Source, arrivals: Arrivals, policy: str) -> Iterator[Offsets]:
+    done = 0
+    with progress_bar(f"Simulating {policy}", length(source, arrivals)) as show:
+        for events in arrive(source, arrivals):
+            yield events
+            show(done := done + len(events))
 
 
 def _lines(

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from stream_pace import __version__
 from stream_pace.cli import commands
 from stream_pace.cli.options import with_option_groups
 from stream_pace.cli.outcome import exit_code_of
@@ -60,7 +61,7 @@ class _Command(TyperCommand):
 
 def _show_version(is_asked: bool) -> None:
     if is_asked:
-        print(metadata.version("stream-pace"))
+        print(__version__)
         raise typer.Exit
 
 

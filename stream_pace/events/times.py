@@ -11,12 +11,13 @@ MAX_SECONDS = 1e11
 NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 
 
+def epoch_unit(number: float) -> float | None:
+    """Counts per second, for a count of seconds, milliseconds, microseconds or nanoseconds."""
+    return next((unit for unit in (1, 1e3, 1e6, 1e9) if abs(number) < MAX_SECONDS * unit), None)
+
+
 def from_epoch(number: float) -> float | None:
-    """Seconds, from a count of seconds, milliseconds, microseconds or nanoseconds."""
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if abs(number) < MAX_SECONDS * per_second:
-            return number / per_second
-    return None
+    return number / unit if (unit := epoch_unit(number)) else None
 
 
 def seconds_of(ts: float | str | None, record_ms: int | None = None) -> float:
@@ -28,7 +29,7 @@ def seconds_of(ts: float | str | None, record_ms: int | None = None) -> float:
         return (record_ms or 0) / 1_000
     if isinstance(ts, str) and (":" in ts or not NUMBER.fullmatch(ts)):
         try:
-            moment = datetime.fromisoformat(ts.strip().upper())
+            moment = datetime.fromisoformat(ts.strip().upper().removesuffix(" UTC"))
         except ValueError:
             raise unreadable_ts(ts) from None
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

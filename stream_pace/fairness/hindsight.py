@@ -12,6 +12,7 @@ from stream_pace.errors import InputError, quoted
 from stream_pace.fairness.solver import passes
 from stream_pace.fairness.solver.annealing import anneal
 from stream_pace.fairness.solver.certificate import Answer
+from stream_pace.numeric.frames import column_labels, in_order, row_labels
 from stream_pace.numeric.sparse import checked_matrix, from_parts
 from stream_pace.numeric.values import Floats, Matrix, checked_array, float_array, parts
 
@@ -55,6 +56,7 @@ def solve_hindsight(
 ) -> Hindsight:
     """Maximise Nash welfare over an (items, agents) array of values, dense or SciPy sparse.
 
+    With a frame of values, weights that have labels are matched to its columns by name.
     ``method`` is ``"newton"`` (our solver), ``"cvxpy"``, or ``"auto"``: ours, and then cvxpy if
     the certificate is not met. ``start`` is an earlier answer, or its multipliers, for similar
     items. An answer that misses ``tolerance`` has ``certified`` false, and a warning is given.
@@ -67,7 +69,9 @@ def solve_hindsight(
         raise InputError(f'method is {quoted(method)}. Use "auto", "newton" or "cvxpy".')
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be a number above 0.")
-    matrix = checked_matrix(values)
+    matrix, labels = checked_matrix(values), column_labels(values)
+    weights, start = in_order(weights, labels, "weights"), in_order(start, labels, "start")
+    supply = in_order(supply, row_labels(values), "supply")
     items, width = matrix.shape
     if width == 0:
         raise InputError("values has no columns. There must be at least one agent.")

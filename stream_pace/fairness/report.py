@@ -2,10 +2,12 @@
 
 import json
 import math
+from typing import Any
 
 import msgspec
 import numpy as np
 
+from stream_pace.fairness.display import as_html
 from stream_pace.fairness.ledger import Ledger
 from stream_pace.fairness.pool import Estimate, Pool
 from stream_pace.numeric.values import Floats
@@ -55,6 +57,18 @@ class Report(msgspec.Struct, kw_only=True):
 
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()
+
+    def to_pandas(self) -> Any:
+        """A data frame with one row per agent, and a column for each of its measures."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas. Run pip install pandas.") from None
+        rows = list(map(msgspec.structs.asdict, self.agents.values()))
+        return pandas.DataFrame(rows, pandas.Index(list(self.agents), name="agent"))
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
 
 def decode_report(line: str) -> Report:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from stream_pace.errors import InputError
 from stream_pace.numeric.compiled import compiled
+from stream_pace.numeric.frames import column_labels, frame_array
 from stream_pace.numeric.values import (
     Floats,
     Indices,
@@ -35,7 +36,9 @@ def tidy(matrix: Matrix) -> Matrix:
 
 
 def checked_matrix(values: object, max_value: float | None = None) -> Matrix:
-    """Take a dense or sparse array from a caller, or name the first place that is wrong."""
+    """Take a frame, or a dense or sparse array, or name the first place that is wrong."""
+    if (labels := column_labels(values)) is not None:
+        values = frame_array(values, labels)
     if not sparse.issparse(values):
         dense = checked_array(values, "values", ("items", "agents"), max_value)
         return from_parts(*_compress(dense), dense.shape[1])

@@ -42,6 +42,8 @@ def float_array(data: object, name: str) -> Floats:
     """Convert to contiguous float64, or say that it cannot be done."""
     try:
         array = np.asarray(data)
+        if hasattr(data, "filled"):  # A masked cell does not count.
+            array = np.asarray(data.filled(0))
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         return np.asarray(array, dtype=np.float64, order="C")

@@ -1,13 +1,15 @@
 """A market in memory: the one piece of logic that decides items."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from itertools import islice
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_pace.errors import ConfigError, InputError, quoted, suggestion
+from stream_pace.numeric.frames import as_weights, by_agent, is_series
 from stream_pace.numeric.values import Floats, Indices, Offsets, checked_array, parts, value_fault
 from stream_pace.pacing import rules
 from stream_pace.pacing.accounts import FIELDS, UTILITY
@@ -17,6 +19,8 @@ from stream_pace.pacing.policies import POLICIES
 
 #: The kernel's other results for this many items stay in the CPU's cache.
 _BLOCK_ITEMS = 8_192
+#: Weights by name, in a mapping or a pandas series; or names, which then have equal weights.
+Agents: TypeAlias = Mapping[str, float] | Sequence[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,8 +52,20 @@ class Market:
     #: For a market that an earlier release pickled.
     shared: Floats = np.zeros(0)
 
-    def __init__(self, agents: Mapping[str, float], policy: str = "pace", **settings: Any) -> None:
-        self._open(define(agents, policy, **settings))
+    def __init__(self, agents: Agents, policy: str = "pace", **settings: Any) -> None:
+        self._open(define(as_weights(agents), policy, **settings))
+
+    def __repr__(self) -> str:
+        definition = self.definition
+        shown = [f"{name!r}: {weight:g}" for name, weight in islice(definition.agents.items(), 8)]
+        more = f" and {len(definition.agents) - 8:,} more" * (len(definition.agents) > 8)
+        keys = {"policy": definition.policy, "max_value": definition.max_value}
+        keys |= {k: v for k, v in definition.settings.items() if not isinstance(v, Mapping)}
+        settings = "".join(f", {key}={value!r}" for key, value in keys.items() if value is not None)
+        return f"<Market {{{', '.join(shown)}{more}}}{settings}, after {self.items:,} items>"
+
+    def __copy__(self) -> Self:
+        return self.copy()
 
     @classmethod
     def from_definition(cls, definition: Definition) -> Self:
@@ -70,7 +86,7 @@ class Market:
     def copy(self) -> Self:
         """A market that goes on from the same state without affecting this one."""
         twin = self.__new__(type(self))
-        twin.definition, twin.items = self.definition, self.items
+        vars(twin).update(vars(self))
         twin.accounts, twin.shared = self.accounts.copy(), self.shared.copy()
         return twin
 
@@ -85,7 +101,7 @@ class Market:
             definition.bound_policy.carried_over(market)
         return market
 
-    def change(self, agents: Mapping[str, float]) -> None:
+    def change(self, agents: Agents) -> None:
         """Give an adaptive market these agents and weights, as a raised epoch does.
 
         An agent with the same name and weight keeps its state, and the others start afresh.
@@ -105,7 +121,7 @@ class Market:
                 'Make a new Market, or use policy="adaptive".'
             )
         later = self.next_epoch(
-            define(**earlier.as_keys() | {"agents": agents, "epoch": earlier.epoch + 1})
+            define(**earlier.as_keys() | {"agents": as_weights(agents), "epoch": earlier.epoch + 1})
         )
         self.definition, self.accounts, self.shared = later.definition, later.accounts, later.shared
 
@@ -145,8 +161,11 @@ class Market:
     def allocate_batch(self, values: ArrayLike) -> Offsets:
         """Decide each row of an (items, agents) array, dense or SciPy sparse, in turn.
 
-        Returns the winners' positions, with -1 for none. Bad values change nothing.
+        Returns the winners' positions, with -1 for none. Bad values change nothing. A frame's
+        columns are matched to the agents by name, and its missing cells mean no interest.
         """
+        definition = self.definition
+        values = by_agent(values, definition.names, definition.unknown_agents == "ignore")
         if hasattr(values, "tocsr"):
             from stream_pace.numeric.sparse import checked_matrix
 
@@ -218,6 +237,8 @@ class Market:
         """The positions of the agents with a positive value, in order, and their values."""
         if not hasattr(values, "items"):
             raise InputError(f"values is {quoted(values)}. Give a mapping of agents to values.")
+        if is_series(values):
+            values = values.dropna()  # type: ignore[attr-defined]
         ignoring = self.definition.unknown_agents == "ignore"
         bidders = {}
         for name, value in values.items():

@@ -173,9 +173,10 @@ def test_another_row_can_settle_the_day_and_the_decimal_mark(read):
     assert first[1:] == (86_400, {"a": 1.234})
 
 
-def test_a_column_that_looks_like_an_id_is_not_taken_for_an_agent_in_silence(read, caplog):
-    assert read("user_id,a\n7,1\n")[0] == ["user_id", "a"]
-    assert '"user_id" became an agent' in caplog.text
+def test_a_column_that_looks_like_an_id_is_an_agent_only_on_request(read):
+    with pytest.raises(InputError, match='"user_id" looks like an id'):
+        read("user_id,a\n7,1\n")
+    assert read("user_id,a\n7,1\n", layout="wide")[0] == ["user_id", "a"]
     assert read("user_id,a\n7,1\n", ignore_columns=["user_id"])[0] == ["a"]
 
 

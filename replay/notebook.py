@@ -1,0 +1,127 @@
+"""Reading and simulating from Python, with the same code as the commands."""
+
+import os
+import typing
+from collections.abc import Mapping
+from typing import Any, Literal, TypeVar
+
+from stream_pace.errors import ConfigError, InputError, quoted, suggestion
+from stream_pace.fairness.report import Report
+from stream_pace.numeric import frames
+from stream_pace.numeric.sparse import checked_matrix
+from stream_pace.pacing.definition import define
+from stream_pace.pacing.policies import POLICIES
+from stream_pace.pacing.settings import checked_whole
+
+from .markets import in_market, with_policy
+from .options import Arrivals, SourceOptions
+from .sources import load, load_frame
+from .sources.builder import Items, finish
+from .sources.source import Source
+from .studies.simulate import run
+
+Options = TypeVar("Options", SourceOptions, Arrivals)
+
+
+def read_source(source: Any, *more: Any, market: str | None = None, **options: Any) -> Source:
+    """Read files, folders, patterns, ``"synthetic:NAME"``, or a pandas or Polars frame.
+
+    The options are the commands' flags, such as ``time_column="sent"`` or ``no_header=True``.
+
+    >>> read_source("synthetic:starvation")
+    <Source synthetic:starvation (made-up data): 10,000 items, with the agents "agent-1", "agent-2">
+    """
+    if "ignore_column" in options:
+        options["ignore_columns"] = options.pop("ignore_column")
+    for name in ("ignore_columns", "agents"):
+        if (given := options.get(name)) is not None:
+            options[name] = [given] if isinstance(given, str) else list(map(str, given))
+    chosen = _checked(SourceOptions, options)
+    if frames.column_labels(source) is not None and not more:
+        return load_frame(source, chosen, market)
+    names = [*(source if isinstance(source, list | tuple) else [source]), *more]
+    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
+        raise InputError(f"source is {quoted(source)}. Give paths, or one data frame.")
+    return load(list(map(os.fspath, names)), chosen, market)
+
+
+def simulate(
+    source: Any,
+    policy: str = "pace",
+    weights: Any = None,
+    arrivals: str = "temporal",
+    *,
+    items: int | None = None,
+    seed: int = 0,
+    scale: bool = False,
+    **settings: Any,
+) -> Report:
+    """Allocate the items under a policy, and compare that with hindsight.
+
+    ``source`` is what ``read_source`` gives or takes, or an array of items by agents. ``weights``
+    go by name or by position. ``settings`` are named as in a markets file.
+
+    >>> simulate([[1, 1], [1, 1], [1, 1]], weights={"a": 2, "b": 1}).agents["a"].items
+    2
+    """
+    order = _checked(Arrivals, {"order": arrivals, "items": items, "seed": seed})
+    source = _as_source(source, weights)
+    if source.markets is not None:
+        raise InputError(
+            f"{source.label} has several markets. Choose one: read_source(market=...)."
+        )
+    ordered = (
+        [1] * len(source.agents)
+        if weights is None
+        else frames.in_order(weights, source.agents, "weights")
+    )
+    if len(ordered) != len(source.agents):
+        raise InputError(f"weights has {len(ordered)} entries, for {len(source.agents)} agents.")
+    agents = dict(zip(source.agents, ordered, strict=True))
+    own = POLICIES[policy].SETTINGS if isinstance(policy, str) and policy in POLICIES else {}
+    given = {key: settings.pop(key) for key in own if key in settings}
+    base = define(agents, **settings)
+    source, _ = in_market(source, {source.market: base})
+    source = source.scaled_to_mean_one() if scale else source
+    return run(source, with_policy(base, policy, given, source, order), order)[-1]
+
+
+def _as_source(source: Any, weights: Any) -> Source:
+    if isinstance(source, Source):
+        return source
+    labels = frames.column_labels(source)
+    if isinstance(source, str | os.PathLike) or (labels and not frames.are_default(labels)):
+        return read_source(source)
+    vectors = checked_matrix(source)
+    is_named = frames.is_series(weights) or isinstance(weights, Mapping)
+    keys = list(weights.keys()) if is_named else []
+    is_usable = len(keys) == vectors.shape[1] and all(isinstance(key, str) for key in keys)
+    names = keys if is_usable else list(map(str, range(vectors.shape[1])))
+    return finish("The array", Items(names, vectors))
+
+
+def _checked(kind: type[Options], given: Mapping[str, Any]) -> Options:
+    """What the command line would check of the same options."""
+    hints: dict[str, Any] = typing.get_type_hints(kind)
+    for name, value in given.items():
+        if name not in hints:
+            raise ConfigError(f"{name} is not an option. {suggestion(name, hints)}")
+        kinds, choices = _allowed(hints[name])
+        if value is None and type(None) in kinds:
+            continue
+        if choices and value not in choices:
+            raise ConfigError(
+                f"{quoted(value)} is not one of the choices. {suggestion(str(value), choices)}"
+            )
+        if int in kinds:
+            checked_whole(name, value, 0 if name == "seed" else 1, 2**53)
+        if str in kinds and not isinstance(value, str):
+            raise ConfigError(f"{name} is {quoted(value)}. It must be text.")
+    return kind(**given)
+
+
+def _allowed(hint: Any) -> tuple[list[Any], list[Any]]:
+    """The types in an annotation, and its literal choices."""
+    kinds = [hint, *typing.get_args(hint)]
+    literals = [kind for kind in kinds if typing.get_origin(kind) is Literal]
+    return kinds, [choice for kind in literals for choice in typing.get_args(kind)]

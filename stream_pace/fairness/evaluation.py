@@ -1,0 +1,107 @@
+"""Scoring anyone's allocation, by the measures that the monitor uses."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stream_pace.errors import InputError, quoted, suggestion
+from stream_pace.fairness.ledger import Decided
+from stream_pace.fairness.report import Report
+from stream_pace.fairness.tracker import Tracker
+from stream_pace.numeric import frames
+from stream_pace.numeric.sparse import checked_matrix
+from stream_pace.numeric.values import Offsets
+from stream_pace.pacing.definition import define
+
+_NOT_AGENTS = ("id", "ts", "timestamp")
+
+
+def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Report:
+    """Compare an allocation with the fairest one in hindsight.
+
+    ``values`` is items by agents: a frame, or a dense or sparse array. ``winners`` gives each
+    item's agent by position or by name, with -1 or None for nobody. The agents' names are the
+    frame's labels, or else those of ``weights``, or else "0", "1" and so on.
+
+    >>> report = evaluate([[1, 1], [1, 0], [1, 0]], ["a", "a", None], {"a": 1, "b": 1})
+    >>> report.agents["a"].utility, round(report.agents["b"].relative_regret, 6)
+    (2.0, 1.0)
+    """
+    labels, matrix = frames.column_labels(values), checked_matrix(values)
+    items, width = matrix.shape
+    is_named = frames.is_series(weights) or isinstance(weights, Mapping)
+    if labels is not None and not frames.are_default(labels):
+        names = list(map(str, labels))
+    elif is_named and not frames.are_default(list(weights.keys())):
+        names = list(map(str, weights.keys()))
+    else:
+        names = list(map(str, range(width)))
+    for name in set(_NOT_AGENTS) & set(names) if not is_named else ():
+        raise InputError(f"values has a column {quoted(name)}. Keep only the agents' columns.")
+    ordered = [1] * width if weights is None else list(frames.in_order(weights, names, "weights"))
+    if not len(ordered) == len(set(names)) == width:
+        raise InputError(
+            f"values has {width} columns, for {len(set(names))} names and {len(ordered)} weights. "
+            "Give each agent one of each."
+        )
+    if not items:
+        raise InputError("values has no items.")
+    definition = define(dict(zip(names, ordered, strict=True)))
+    rows = frames.row_labels(values)
+    positions = _positions(frames.in_order(winners, rows, "winners"), definition.index)
+    if len(positions) != items:
+        raise InputError(f"winners has {len(positions):,} entries. values has {items:,} items.")
+
+    tracker = Tracker("default", definition)
+    tracker.add(Decided(matrix, positions, np.full(items, math.nan)), first_seq=1)
+    report = tracker.report()
+    report.policy = "the given winners"
+    for agent in report.agents.values():
+        agent.spend = math.nan  # They come with no prices.
+    return report
+
+
+def _positions(winners: Any, index: Mapping[str, int]) -> Offsets:
+    array = np.ma.filled(winners, -1) if np.ma.isMaskedArray(winners) else winners
+    array = np.array(array, object) if isinstance(array, Sequence) else np.asarray(array)
+    if array.ndim != 1:
+        raise InputError(f"winners has shape {array.shape}. Give one winner per item.")
+    cells = array.tolist()
+    distinct = [cell for cell in dict.fromkeys(cells) if not _is_nobody(cell)]
+    whole = [int(cell) for cell in distinct if _is_whole(cell)]
+    are_positions = all(0 <= number < len(index) for number in whole)
+    are_names = all(str(number) in index for number in whole)
+    if are_positions and are_names and any(index[str(number)] != number for number in whole):
+        raise InputError(
+            "winners are numbers that may be the agents' positions or their names. "
+            "Give the names as text."
+        )
+    found = {}
+    for cell in distinct:
+        name = str(int(cell)) if _is_whole(cell) else cell
+        if _is_whole(cell) and not are_names and 0 <= cell < len(index):
+            found[cell] = int(cell)
+        elif name in index:
+            found[cell] = index[name]
+        else:
+            raise InputError(
+                f"winners[{cells.index(cell)}] is {quoted(cell)}, which is neither an agent nor a "
+                f"position from 0 to {len(index) - 1}. {suggestion(str(name), index)}"
+            )
+    return np.array([found.get(cell, -1) for cell in cells], np.int64)
+
+
+def _is_whole(cell: Any) -> bool:
+    return (
+        isinstance(cell, numbers.Real) and not isinstance(cell, bool) and float(cell).is_integer()
+    )
+
+
+def _is_nobody(cell: Any) -> bool:
+    if isinstance(cell, numbers.Real):
+        return cell == -1 or math.isnan(cell)
+    return cell is None or type(cell).__name__ == "NAType"
