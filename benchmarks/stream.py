@@ -1,6 +1,7 @@
 """``make bench``: our worker beside other stream processors, on one broker and one topic."""
 
 import argparse
+import re
 import sys
 from collections import defaultdict
 from functools import partial
@@ -112,8 +113,8 @@ def traffic(new_app, rounds, containing, count=500_000):
     entries = {name: (OURS, kind) for name, kind in KINDS.items()}
     if contenders.RELEASE.install():
         entries[f"ideal, under {RELEASED}"] = RELEASED, IDEAL
-    entries = {name: entry for name, entry in entries.items() if containing in name}
-    pacemaker, rows = filled(IDEAL, 4 * count), []
+    entries = {n: e for n, e in entries.items() if re.search(containing, n) or n == "ideal"}
+    pacemaker, rows, ideal = filled(IDEAL, 4 * count), [], 0.0
     for name, (contender, kind) in entries.items():
         app, ratios = filled(kind), []
         # With no warm-up: most forwarding is over before a tenth of the decisions are written.
@@ -126,6 +127,9 @@ def traffic(new_app, rounds, containing, count=500_000):
                 rig.race(app, partial(contenders.start, contender, app), pacemaker, count)
             )
         app.delete_topic("items")
+        # The ideal against itself shows what the method alone adds, which is taken out.
+        ideal = ideal or median(ratios)
+        ratios = [ratio / ideal for ratio in ratios]
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         alone = f"{speed.items_per_second:,.0f}", f"{speed.peak_mebibytes:.0f} MiB"
         rows.append([name, f"{median(ratios):.2f}", spread, *alone])
@@ -139,7 +143,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", choices=["peers", "traffic"])
     parser.add_argument("--no-latency", action="store_true")
-    parser.add_argument("--kind", default="", help="only the traffic whose name contains this")
+    parser.add_argument("--kind", default="", help="only the traffic whose name matches this")
     options = parser.parse_args()
     with rig.kafka() as new_app:
         if options.only != "traffic":

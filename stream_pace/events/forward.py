@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, repeat
+from operator import attrgetter
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_pace.events.records import Headers, Record, header_bytes, record_bytes
 from stream_pace.events.topic_ids import is_recreated
@@ -29,7 +31,8 @@ class Origin(msgspec.Struct, omit_defaults=True, gc=False):
     market: str | None = None
 
 
-_decode, _encode = msgspec.json.Decoder(Origin).decode, msgspec.json.Encoder().encode
+_decode, _encode = msgspec.json.Decoder(Origin | None).decode, msgspec.json.Encoder().encode
+_HEADERS, _TOPIC_ID = attrgetter("headers"), attrgetter("topic_id")
 
 
 def read_origins(records: Iterable[Record], topic_id: str) -> list[Origin | None]:
@@ -37,56 +40,63 @@ def read_origins(records: Iterable[Record], topic_id: str) -> list[Origin | None
 
     Our header is a copy's last. In a reject of release 0.1.0 that is sent again, others follow it.
     """
-    origins = []
-    for record in records:
-        origin = None
-        if (headers := record.headers) and headers[-1][0] == HEADER:
-            try:
-                origin = _decode(headers[-1][1] or b"")
-                if origin.topic_id != topic_id and is_recreated(origin.topic_id, topic_id):
-                    origin = None
-            except (msgspec.DecodeError, UnicodeError, RecursionError):
-                pass
-        origins.append(origin)
+    headers = list(map(_HEADERS, records))
+    if not any(headers):
+        return [None] * len(headers)
+    texts = [each[-1][1] if each and each[-1][0] == HEADER else None for each in headers]
+    origins: list[Any] = []
+    decoded = map(_decode, [text or b"null" for text in texts])
+    while len(origins) < len(texts):
+        try:
+            origins.extend(decoded)  # It keeps what it had added when an error interrupts it.
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            origins.append(None)
+    ids = set(map(_TOPIC_ID, filter(None, origins)))
+    if foreign := {id for id in ids if is_recreated(id, topic_id)}:
+        return [origin if origin and origin.topic_id not in foreign else None for origin in origins]
     return origins
 
 
 @dataclass
 class Copies:
-    """Records to forward. Each keeps its key, its value and its own headers, and gains ours."""
+    """Records to forward, by column. Each keeps its key, value and own headers, and gains ours."""
 
-    records: list[Record] = field(default_factory=list)
+    keys: list[bytes | None] = field(default_factory=list)
+    values: list[bytes | None] = field(default_factory=list)
+    headers: list[Headers] = field(default_factory=list)
     #: For each record, the value of our header.
     origins: list[bytes] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return len(self.records)
+        return len(self.origins)
 
     def sizes(self) -> Offsets:
-        """``record_bytes`` of each."""
-        own = [
-            len(record.value or b"")
-            + (len(record.key) if record.key else 0)
-            + (header_bytes(own_headers(record)) if record.headers else 0)
-            for record in self.records
-        ]
-        sizes = np.fromiter(own, np.int64, len(own)) + lengths(self.origins)
-        return sizes + record_bytes((None, None, [(HEADER, b"")]))
+        """``record_bytes`` of each. An item's value is never null."""
+        values: list[Any] = self.values
+        sizes = (
+            lengths(values) + lengths(self.origins) + record_bytes((None, None, [(HEADER, b"")]))
+        )
+        if any(self.keys):
+            sizes += lengths([key or b"" for key in self.keys])
+        if any(self.headers):
+            sizes += np.fromiter(map(header_bytes, self.headers), np.int64, len(self))
+        return sizes
 
-    def extend(self, more: "Copies", is_wanted: Sequence[bool]) -> None:
-        self.records += compress(more.records, is_wanted)
-        self.origins += compress(more.origins, is_wanted)
+    def extend(self, more: "Copies", is_wanted: NDArray[np.bool_]) -> None:
+        selectors = None if is_wanted.all() else is_wanted.tolist()
+        for name, column in vars(more).items():
+            getattr(self, name).extend(column if selectors is None else compress(column, selectors))
 
 
 def encode_forwards(
-    records: list[Record],
+    records: Sequence[Record],
     earlier: Sequence[Origin | None],
-    markets: Sequence[str | None],
+    markets: Iterable[str | None],
     topic_id: str,
     partition: int,
 ) -> Copies:
     """Copies of one partition's records. ``earlier`` has the origins of those that are copies."""
-    offsets = [record.offset for record in records]
+    offsets, headers = [record.offset for record in records], list(map(_HEADERS, records))
     columns: dict[str, Iterable[Any]] = {
         "topic_id": repeat(topic_id),
         "partition": repeat(partition),
@@ -97,12 +107,15 @@ def encode_forwards(
         "market": markets,
     }
     origins = list(map(Origin, *(columns[name] for name in Origin.__struct_fields__)))
-    for origin, first in compress(zip(origins, earlier, strict=True), earlier):
-        if first:
-            origin.partition, origin.offset = first.partition, first.offset
-            origin.time_ms, origin.market = first.time_ms, origin.market or first.market
-    return Copies(records, list(map(_encode, origins)))
-
-
-def own_headers(record: Record) -> Headers:
-    return [header for header in record.headers if header[0] != HEADER]
+    if any(headers):
+        headers = [[header for header in each if header[0] != HEADER] for each in headers]
+        for origin, first in zip(origins, earlier, strict=True):
+            if first:
+                origin.partition, origin.offset = first.partition, first.offset
+                origin.time_ms, origin.market = first.time_ms, origin.market or first.market
+    return Copies(
+        keys=[record.key for record in records],
+        values=[record.value for record in records],
+        headers=headers,
+        origins=list(map(_encode, origins)),
+    )

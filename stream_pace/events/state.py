@@ -1,6 +1,7 @@
 """The state topic's records. Each has its own key, so a commit rewrites only what it changed."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -20,14 +21,18 @@ PAGE_IDS = 128
 OUTPUTS = ("decisions", "rejected")
 
 
+@lru_cache(maxsize=16_384)
+def _key(*parts: object) -> bytes:
+    return "/".join(str(part) for part in parts if part is not None).encode()
+
+
 class _Stored(msgspec.Struct, tag_field="kind", kw_only=True):
     format: int = 1
 
     @property
     def key(self) -> bytes:
-        place = (getattr(self, name, None) for name in ("epoch", "page", "market"))
-        kind = self.__struct_config__.tag
-        return "/".join(str(part) for part in (kind, *place) if part is not None).encode()
+        epoch, page = getattr(self, "epoch", None), getattr(self, "page", None)
+        return _key(self.__struct_config__.tag, epoch, page, getattr(self, "market", None))
 
     def encode(self) -> Outgoing:
         return self.key, _encode(self), []

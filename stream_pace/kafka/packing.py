@@ -7,12 +7,13 @@ import struct
 import time
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 from crc32c import crc32c
 
-from stream_pace.events.forward import HEADER, Copies, own_headers
+from stream_pace.events.forward import HEADER, Copies
 from stream_pace.events.records import Headers, Lines
 from stream_pace.kafka.driver.batches import CHECKED_START, CRC_START, LENGTH_END, Batch
 from stream_pace.numeric.compiled import compiled_without_allocation, inlined
@@ -46,21 +47,21 @@ def pack_lines(keys: list[bytes], values: Lines, max_bytes: int) -> Iterator[Bat
 
 def pack_copies(copies: Copies, max_bytes: int) -> Iterator[Batch]:
     """As ``pack_lines``, for forwarded records."""
-    name = _with_size(HEADER.encode())
-    openings = {size: _varint(1) + name + _varint(size) for size in set(map(len, copies.origins))}
-    headers = [
-        _encoded([*own_headers(record), (HEADER, origin)])
-        if record.headers
-        else openings[len(origin)] + origin
-        for record, origin in zip(copies.records, copies.origins, strict=True)
-    ]
-    keys = _column([record.key for record in copies.records])
-    values = _column([record.value for record in copies.records])
-    return _pack(keys, values, _column(headers), max_bytes)
+    name, sizes = _with_size(HEADER.encode()), list(map(len, copies.origins))
+    if any(copies.headers):
+        pairs = zip(copies.headers, copies.origins, strict=True)
+        headers = [_encoded([*own, (HEADER, origin)]) for own, origin in pairs]
+    else:
+        openings = {size: _varint(1) + name + _varint(size) for size in set(sizes)}
+        headers = list(map(add, map(openings.__getitem__, sizes), copies.origins))
+    return _pack(_column(copies.keys), _column(copies.values), _column(headers), max_bytes)
 
 
 def _column(parts: Sequence[Any]) -> _Column:
-    is_null = np.array([part is None for part in parts]) if None in parts else False
+    if not any(parts) and parts.count(None) == len(parts):
+        nowhere = np.zeros(len(parts), np.int64)
+        return _Column(np.frombuffer(b"", np.uint8), nowhere, nowhere - 1)
+    is_null: Any = False if all(parts) else np.array([part is None for part in parts])
     parts = parts if is_null is False else [part or b"" for part in parts]
     sizes = lengths(parts)
     return _Column(

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from prometheus_client.core import Metric
@@ -34,9 +35,14 @@ _OF_MARKET = {
 class MarketStats:
     #: As the last commit left it.
     market: Market
-    #: What this worker has added to the accounts. Counters of the stored totals would jump
-    #: whenever a partition came back from another worker.
-    gains: Floats
+    #: The accounts at the last restore, and what this worker had added to them before that.
+    first_accounts: Floats
+    earlier_gains: Floats | float
+
+    @cached_property
+    def gains(self) -> Floats:
+        """What this worker has added. Stored totals would jump when a partition came back."""
+        return self.market.accounts - self.first_accounts + self.earlier_gains
 
     def trouble(self) -> Floats:
         """The worker knows no hindsight, so the worst off have the least utility per share."""

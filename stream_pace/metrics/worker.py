@@ -5,13 +5,13 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
 
-import numpy as np
 from prometheus_client.core import HistogramMetricFamily, Metric
 
 from stream_pace.events.reject import Reason
 from stream_pace.metrics.agents import MarketStats, agent_metrics
 from stream_pace.metrics.families import CONTACT_SECONDS, PREFIX, contact_metric, counter, gauge
 from stream_pace.metrics.selection import Selection
+from stream_pace.numeric.values import Floats
 from stream_pace.processing.batch import Counts
 
 _BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0, 3600.0)
@@ -60,12 +60,13 @@ class PartitionStats:
         totals.rejected.update(counts.rejected)
         totals.forwarded += counts.forwarded
         for name, market in counts.markets.items():
-            epoch, last = market.definition.epoch, self.markets.get(name)
-            gains = counts.gains.get((name, epoch), np.zeros_like(market.accounts))
-            goes_on = last is not None and last.market.definition == market.definition
-            self.markets[name] = MarketStats(
-                market, last.gains + gains if last and goes_on else gains
-            )
+            first, last = counts.first_accounts[name], self.markets.get(name)
+            earlier: Floats | float = 0.0
+            if last and last.first_accounts is first:
+                earlier = last.earlier_gains
+            elif last and last.market.definition == market.definition:  # It has been restored.
+                earlier = last.gains
+            self.markets[name] = MarketStats(market, first, earlier)
         self.transaction.observe(seconds)
         if counts.oldest_ms is not None:
             self.delay.observe(max(time.time() - counts.oldest_ms / 1_000, 0))

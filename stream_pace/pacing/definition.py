@@ -55,7 +55,7 @@ class Definition:
         """The policy, with this market's weights and settings."""
         return POLICIES[self.policy](self.weights, self.shares, self.settings)
 
-    @property
+    @cached_property
     def format(self) -> int:
         """The oldest stored format that can hold this market, and so the one that is written."""
         return max(POLICIES[self.policy].FORMAT, 1 if self.max_value is None else 2)

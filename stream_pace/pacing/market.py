@@ -86,7 +86,7 @@ class Market:
     def copy(self) -> Self:
         """A market that goes on from the same state without affecting this one."""
         twin = self.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.definition, twin.items = self.definition, self.items
         twin.accounts, twin.shared = self.accounts.copy(), self.shared.copy()
         return twin
 

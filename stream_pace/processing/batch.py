@@ -30,8 +30,8 @@ class Counts:
     forwarded: int = 0
     #: Copies of the markets that changed, as the transaction leaves them.
     markets: dict[str, Market] = field(default_factory=dict)
-    #: By market and epoch: what was added to each agent's account.
-    gains: dict[tuple[str, int], Floats] = field(default_factory=dict)
+    #: For each of those: its accounts when it was restored or opened. The array is not copied.
+    first_accounts: dict[str, Floats] = field(default_factory=dict)
     #: The Kafka timestamp of its first record.
     oldest_ms: int | None = None
 

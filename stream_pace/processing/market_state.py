@@ -32,7 +32,8 @@ class MarketState:
         self._changed_pages: set[int] = set()
         self._is_new = False
         self._opening: Market | None = None
-        self._stored_accounts = market.accounts.copy()
+        #: The accounts as this worker found them.
+        self.first_accounts = market.accounts.copy()
 
     def mark_new(self, is_carried_over: bool) -> None:
         """Have the next ``changes`` store the whole epoch, with its definition."""
@@ -62,10 +63,6 @@ class MarketState:
             for winner, is_valued in zip(winners, _is_valued(bids).tolist(), strict=True)
         ]
 
-    def gains(self) -> Floats:
-        """What this worker has added to the accounts since the last ``changes``."""
-        return self.market.accounts - self._stored_accounts
-
     def changes(self) -> Iterator[Outgoing]:
         """The state records that differ from those last stored."""
         market, name, epoch = self.market, self.name, self.epoch
@@ -82,7 +79,6 @@ class MarketState:
         yield state.Totals(name, epoch, items=market.items, shared=shared, format=format).encode()
         yield from self.ids.changes()
         self._is_new, self._opening, self._changed_pages = False, None, set()
-        self._stored_accounts[:] = market.accounts
         self.decided = self.unallocated = 0
 
 

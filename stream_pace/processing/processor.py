@@ -59,6 +59,7 @@ class Processor:
         self._batch.counts.markets = {
             name: market.copy() for name, market in stored.markets.items()
         }
+        self._batch.counts.first_accounts = {n: m.first_accounts for n, m in self._markets.items()}
         #: A new owner commits once at the start, so that the group's offset is right.
         self.has_changes = True
         self.adopt(configured)
@@ -130,7 +131,7 @@ class Processor:
             counts.decided[each.name] += each.decided
             counts.unallocated[each.name] += each.unallocated
             counts.markets[each.name] = each.market.copy()
-            counts.gains[each.name, each.epoch] = each.gains()
+            counts.first_accounts[each.name] = each.first_accounts
             batch.state += each.changes()
         progress.rejected = dict(Counter(progress.rejected) + counts.rejected)
         ends = Counter(decisions=len(batch.decisions), rejected=len(batch.rejects))

@@ -1,7 +1,8 @@
 """Which market each item is for, and forwarding the items whose market lives elsewhere."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Router:
                 if isinstance(to, Rejected):
                     errors |= dict.fromkeys(positions, to)
                 else:
-                    markets = list(map(settled.__getitem__, map(labels.__getitem__, positions)))
+                    markets = map(settled.__getitem__, _picked(labels, positions))
                     errors |= self._forward(slice, positions, to.partition, markets, batch)
             slice.reject(errors, and_drop=np.flatnonzero(slice.markets < 0))
 
@@ -91,23 +92,27 @@ class Router:
         slice: Slice,
         positions: list[int],
         home: int,
-        markets: list[str | None],
+        markets: Iterable[str | None],
         batch: TransactionBatch,
     ) -> dict[int, Rejected]:
         """Returns the errors of the records whose copies would not fit the topic."""
         copies = encode_forwards(
-            records=list(map(slice.records.__getitem__, positions)),
-            earlier=list(map(slice.origins.__getitem__, positions)),
+            records=_picked(slice.records, positions),
+            earlier=_picked(slice.origins, positions),
             topic_id=self.items_topic_id,
             partition=self.context.partition,
             markets=markets,
         )
         sizes, limit_bytes = copies.sizes(), self.context.max_bytes["items"]
         fits = sizes <= limit_bytes
-        batch.forwards[home].extend(copies, fits.tolist())
+        batch.forwards[home].extend(copies, fits)
         batch.counts.forwarded += int(fits.sum())
         batch.size_bytes += int(sizes[fits].sum())
         return {
             positions[at]: too_large(int(sizes[at]), limit_bytes)
             for at in np.flatnonzero(~fits).tolist()
         }
+
+
+def _picked(column: Sequence[Any], positions: list[int]) -> Sequence[Any]:
+    return column if len(positions) == len(column) else list(map(column.__getitem__, positions))

@@ -42,6 +42,19 @@ def test_the_worker_keeps_the_agents_with_least_utility():
     assert {s.labels["agent"]: s.value for s in kept} == {"a": 5, "c": 1}
 
 
+def test_wins_count_only_this_workers_own_across_restores():
+    markets, stats = {"m": {"agents": {"a": 1}}}, PartitionStats()
+    partition = Partition(markets)
+    for is_ours, wins in [(False, 0), (True, 2), (False, 2), (True, 4)]:
+        partition.restart(markets)
+        for _ in range(2):
+            batch = partition.feed({"values": {"a": 1}})
+            if is_ours:
+                stats.committed(batch.counts, batch.next_offset, 0.02)
+        found = samples(worker_metrics({0: stats}, Selection(9)), "agent_wins_total")
+        assert sum(sample.value for sample in found) == wins
+
+
 def test_the_monitor_keeps_the_agents_with_most_regret():
     standing = Standing.of(tracked([[1, 1], [1, 0], [1, 0], [1, 1]], recent_items=9))
     kept, _ = samples(exported({"m": standing}, 1), "fairness_agent_relative_regret")
