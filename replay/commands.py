@@ -139,6 +139,7 @@ def simulate(
         raise InputError("--decisions holds one run. Give one --policy with it.")
     check_outputs([decisions, report], [*source, markets])
     loaded = _load(source, reading, market)
+    check_outputs([decisions, report], loaded.files)
     settings = {"seed_utility": seed_utility, "slack": slack, "half_life_items": half_life_items}
     traces = []
     with replacing(decisions) if decisions else contextlib.nullcontext() as lines:

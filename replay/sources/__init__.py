@@ -116,7 +116,8 @@ def _chosen_agents(source: Source, names: list[str]) -> Source:
 def _read_files(label: str, files: list[File], options: SourceOptions) -> Source:
     is_ours = options.layout or options.agent_column or options.value_column
     if not is_ours and (release := movielens.release_files(files, options.format == "movielens")):
-        return movielens.read(label, release, options)
+        used = (file.name for name, file in release.items() if name in movielens.FILE_NAMES)
+        return replace(movielens.read(label, release, options), files=tuple(used))
     if not (files := data_files(files)):
         raise InputError(f"{label} holds no file.")
     if len(files) == 1:
@@ -129,7 +130,8 @@ def _read_files(label: str, files: list[File], options: SourceOptions) -> Source
     else:
         log.info("Reading %s files: %s.", f"{len(files):,}", listed([f.name for f in files], 3))
         files = [file for file in files if file.head.strip()]
-    return _combine(label, (_read_file(file, options) for file in files), options)
+    source = _combine(label, (_read_file(file, options) for file in files), options)
+    return replace(source, files=tuple(file.name for file in files))
 
 
 def _read_file(file: File, options: SourceOptions) -> Items | long.Bids | None:

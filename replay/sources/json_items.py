@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Iterable
+from functools import cache
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -22,6 +24,7 @@ from . import times
 from .builder import Items, from_mappings, joined, objects
 from .faults import BadRow, BadRows
 from .json_records import as_array
+from .roles import Roles
 from .table import TypedTable, folded
 
 _decode_plain = msgspec.json.Decoder(dict[str, PlainValue | None]).decode
@@ -94,40 +97,49 @@ def _check_names(items: list[Any], values: list[Any], faults: dict[int, Any]) ->
 
 
 class _OtherTimes:
-    """The times that items give under another name than ``ts``, which a worker would not see."""
+    """The times that items give under other names than ``ts``. They are read as a table's are."""
 
     def __init__(self, options: SourceOptions) -> None:
         self._options, self._given = options, options.time_column
-        self._names: dict[str, bool] = {}
+        self._is_time = cache(self._names_a_time)
         self._count = 0
-        self._found: list[tuple[int, int, Any]] = []
+        self._rows: list[int] = []
+        self._numbers: list[int] = []
+        self._records: list[dict[str, Any]] = []
 
     def gather(self, numbers: Offsets, texts: list[bytes], seconds: Floats) -> None:
         is_wanted = np.isnan(seconds) | (self._given not in (None, "ts"))
         for position in np.flatnonzero(is_wanted).tolist():
             with contextlib.suppress(msgspec.DecodeError):
-                for key, text in _decode_fields(texts[position]).items():
-                    if self._is_time(key) and (cell := msgspec.json.decode(text)) is not None:
-                        self._found.append((self._count + position, numbers[position], cell))
-                        break
+                fields = _decode_fields(texts[position]).items()
+                if found := {k: msgspec.json.decode(v) for k, v in fields if self._is_time(k)}:
+                    self._rows.append(self._count + position)
+                    self._numbers.append(numbers[position])
+                    self._records.append(found)
         self._count += len(texts)
 
     def apply(self, name: str, unit: str, items: Items) -> Items:
-        if not self._found or items.times is None:
+        if not self._rows or items.times is None:
             if self._given not in (None, "ts"):
                 raise InputError(f"No item of {name} has the field that --time-column names.")
             return items
-        rows, numbers, cells = map(list, zip(*self._found, strict=True))
-        title = next(key for key, is_time in self._names.items() if is_time and key != "ts")
-        table = TypedTable(name, [title], [pa.chunked_array([as_array(cells)])], np.array(numbers))
+        keys = list(dict.fromkeys(chain.from_iterable(self._records)))
+        columns = [pa.chunked_array([as_array([r.get(k) for r in self._records])]) for k in keys]
+        table = TypedTable(name, keys, columns, np.array(self._numbers))
         table.unit, is_kept = unit, np.ones(len(items), bool)
-        items.times[rows] = times.Times(table, 0, self._options).seconds()
-        is_kept[rows] = table.good_rows(self._options.skip_bad_rows)
+        chosen = None if table.find(*times.NAMES) is not None else keys[0]
+        options = self._options
+        spelling = SourceOptions(
+            time_column=chosen,
+            time_unit=options.time_unit,
+            timezone=options.timezone,
+            date_order=options.date_order,
+        )
+        items.times[self._rows] = Roles(table, spelling).seconds
+        is_kept[self._rows] = table.good_rows(options.skip_bad_rows)
         return items.only(is_kept)
 
-    def _is_time(self, key: str) -> bool:
-        if key not in self._names:
-            self._names[key] = (
-                key == self._given if self._given else folded(key) in _OTHER_TIME_NAMES
-            )
-        return self._names[key]
+    def _names_a_time(self, key: str) -> bool:
+        if key == "ts" or key in (self._options.ignore_columns or ()):
+            return False
+        return key == self._given if self._given else folded(key) in _OTHER_TIME_NAMES

@@ -26,6 +26,7 @@ from .source import Source
 
 log = logging.getLogger(__name__)
 
+FILE_NAMES = {name for ratings, others in LAYOUTS.items() for name in (ratings, *others)}
 _BLOCK_RATINGS = 2**20
 #: The top of the scale is the first of these that no rating exceeds, or else the highest rating.
 _USUAL_TOPS = (1, 5, 10, 100)

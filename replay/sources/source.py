@@ -39,6 +39,8 @@ class Source:
     market: str = DEFAULT_MARKET
     #: Whether the data or the user chose the market's name.
     is_market_named: bool = False
+    #: The names of the files that it was read from.
+    files: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)

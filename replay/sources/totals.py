@@ -64,6 +64,7 @@ def add_faults(roles: Roles, vectors: Matrix | None) -> None:
         roles.table.faults.add(np.array([len(roles.table) - 1]), lambda _: error)
 
 
+@np.errstate(all="ignore")  # Cells that are no numbers stand as infinite here.
 def ends_in_a_total(roles: Roles, vectors: Matrix) -> bool:
     last = len(roles.table) - 1
     if last < 1 or (roles.seconds is not None and np.isfinite(roles.seconds[last])):

@@ -1,8 +1,7 @@
 """Files that commands write: whole or not at all, and never over what they read."""
 
-import glob
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -10,24 +9,14 @@ from typing import BinaryIO
 from stream_pace.errors import InputError
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Sequence[Path | str | None]) -> None:
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:
     taken = {Path(path).resolve() for path in inputs if path}
     for path in filter(None, outputs):
-        if path.resolve() in taken or (path.is_file() and _is_among(path, inputs)):
+        if path.resolve() in taken:
             raise InputError(f"{path} is already in use by this command. Write to another file.")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"Cannot write {path}. Name a file in a folder that exists.")
         taken.add(path.resolve())
-
-
-def _is_among(path: Path, inputs: Sequence[Path | str | None]) -> bool:
-    """Whether it would be read as one of a pattern's or a folder's files."""
-    found = [glob.glob(str(name), recursive=True) for name in inputs if name]  # noqa: PTH207
-    named = [Path(match).resolve() for matches in found for match in matches]
-    is_data = path.suffix != ".html"
-    return any(
-        each == path.resolve() or (is_data and each in path.resolve().parents) for each in named
-    )
 
 
 @contextmanager

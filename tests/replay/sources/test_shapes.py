@@ -67,6 +67,11 @@ READ_AT_ONCE = {
         lines({"ts": "2022-12-14 08:00:00 UTC", "values": TWO[0]}),
         [(EIGHT, TWO[0])],
     ),
+    "a date and a time in JSON": (
+        lines({"time": "08:00:00", "date": "2022-12-14", "values": TWO[0]}),
+        [(EIGHT, TWO[0])],
+    ),
+    "created_at in JSON": (lines({"createdAt": EIGHT, "values": TWO[0]}), [(EIGHT, TWO[0])]),
     "flat records": (lines(*TWO), untimed(TWO)),
     "flat records in an array": (json.dumps(TWO), untimed(TWO)),
     "flat records of mixed kinds": (
@@ -212,6 +217,14 @@ def test_the_command_line_that_is_printed_works_whatever_the_names(tmp_path):
 def test_repeated_bids_are_combined(read, how, value):
     text = "id,agent,value\nx,a,1\ny,a,7\nx,a,5\nx,b,3\nx,a,2\n"
     assert read(text, combine=how) == untimed([{"a": value, "b": 3}, {"a": 7}])
+
+
+def test_a_json_field_that_is_no_time_stops_the_run_until_it_is_ignored(read):
+    text = lines({"time": "morning", "at": EIGHT, "values": TWO[0]})
+    with pytest.raises(InputError, match='line 1, column "time"'):
+        read(text)
+    assert read(text, ignore_column="time") == untimed(TWO[:1])
+    assert read(text, time_column="at") == [(EIGHT, TWO[0])]
 
 
 def test_agents_chooses_and_orders_and_names_the_columns_of_a_bare_matrix(read):
