@@ -70,14 +70,7 @@ def simulate(
         raise InputError(
             f"{source.label} has several markets. Choose one: read_source(market=...)."
         )
-    ordered = (
-        [1] * len(source.agents)
-        if weights is None
-        else frames.in_order(weights, source.agents, "weights")
-    )
-    if len(ordered) != len(source.agents):
-        raise InputError(f"weights has {len(ordered)} entries, for {len(source.agents)} agents.")
-    agents = dict(zip(source.agents, ordered, strict=True))
+    agents = frames.named_weights(weights, source.agents)
     own = POLICIES[policy].SETTINGS if isinstance(policy, str) and policy in POLICIES else {}
     given = {key: settings.pop(key) for key in own if key in settings}
     base = define(agents, **settings)

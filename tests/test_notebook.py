@@ -176,12 +176,23 @@ def test_simulate_gives_the_commands_report():
         ),
         (lambda: read_source("f", time_colum="x"), 'mean "time_column"'),
         (lambda: read_source("f", layout="tall"), "choices"),
+        (lambda: evaluate(ARRAY, WINNERS, 3), "1 entries"),
         (lambda: read_source(5), "Give paths"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((InputError, ConfigError), match=message):
         call()
+
+
+def test_categories_and_periods_are_read():
+    long = {"id": ["x", "x"], "agent": ["b", "a"], "value": [1, 2]}
+    by_polars = polars.DataFrame(long, schema_overrides={"agent": polars.Categorical})
+    for frame in (by_polars, pandas.DataFrame(long).astype({"agent": "category"})):
+        source = read_source(frame)
+        assert (source.agents, source.vectors.toarray().tolist()) == (["b", "a"], [[1, 2]])
+    days = pandas.period_range("1970-01-01", periods=2, freq="D")
+    assert read_source(pandas.DataFrame({"a": [1, 2]}, days[::-1])).times.tolist() == [0, 86_400]
 
 
 def test_a_report_shows_itself_as_html_with_names_as_text():

@@ -28,7 +28,8 @@ def read(file: File) -> TypedTable:
 def of_frame(name: str, frame: Any) -> TypedTable:
     """From pandas, Polars, or anything else that can hand itself to Arrow."""
     try:
-        is_pandas = hasattr(frame, "iloc")
+        if (is_pandas := hasattr(frame, "iloc")) and hasattr(frame.index, "to_timestamp"):
+            frame = frame.to_timestamp()  # Arrow has no periods.
         return _typed(
             name, pa.Table.from_pandas(frame.rename(columns=str)) if is_pandas else pa.table(frame)
         )

@@ -15,7 +15,7 @@ from stream_pace.pacing.definition import name_fault
 from ..options import SourceOptions
 from . import times
 from .faults import BadRow
-from .numbers import is_missing, looks_numeric
+from .numbers import cast_to_floats, is_missing, looks_numeric
 from .source import Objects
 from .table import Column, Table, as_text, is_numeric, is_text, numbered, rows_where
 
@@ -78,10 +78,10 @@ class Roles:
 
     def is_words(self, at: int) -> bool:
         """Whether the column holds something, and nothing that could be a value."""
-        return (
-            not is_numeric(self.table.columns[at])
-            and bool(cells := self.sample(at))
-            and not any(looks_numeric(cell) and not times.looks_like_a_date(cell) for cell in cells)
+        if cast_to_floats(self.table.columns[at].slice(0, SAMPLE_ROWS)) is not None:
+            return False
+        return bool(cells := self.sample(at)) and not any(
+            looks_numeric(cell) and not times.looks_like_a_date(cell) for cell in cells
         )
 
     def _take_any_time(self) -> None:

@@ -32,13 +32,15 @@ _AGENT_NAME = re.compile(r"(?i)(agent|bidder)([ _]?(id|name))?")
 _VALUE_NAME = re.compile(r"(?i)value|score|rating|bid|utility")
 #: The years 1990 to 2100, in seconds.
 _EPOCH_SECONDS = 6.3e8, 4.1e9
-_LEAST_COUNTING_ROWS = 10
+_LEAST_COUNTING_ROWS, _MOST_LONG_COLUMNS = 10, 20
+_SAMPLE_CELLS = 2_000_000
 
 
 @np.errstate(all="ignore")  # Cells that are no numbers stand as infinite here.
 def check(roles: Roles, agents: list[int], vectors: Matrix) -> None:
     """Raise a ``Doubt``, with each likely reading, unless the ``agents`` all look like agents."""
-    table, values = roles.table, vectors[:SAMPLE_ROWS].toarray()
+    rows = min(SAMPLE_ROWS, _SAMPLE_CELLS // (len(agents) + 1) + _LEAST_COUNTING_ROWS)
+    table, values = roles.table, vectors[:rows].toarray()
     kinds = {
         at: kind
         for position, at in enumerate(agents)
@@ -103,8 +105,8 @@ def _totals(roles: Roles, agents: list[int], plain: list[int], values: Floats) -
     sure = [p for p in plain if re.match(totals.SURE_NAME, names[p]) and len(plain) > 1]
     named = [p for p in plain if totals.LIKELY_NAME.fullmatch(names[p]) and p not in sure]
     # A pivot table gives its row and its column of margins one name.
-    sure += [p for p in named if names[p] == totals.last_row_label(roles)]
-    for position in dict.fromkeys([*named, *plain[-1:], *plain[:1]]):
+    sure += [p for p in named[-3:] if names[p] == totals.last_row_label(roles)]
+    for position in dict.fromkeys([*named[-3:], *plain[-1:], *plain[:1]]):
         left_out = {*sure, position}
         others = values[:, [other for other in plain if other not in left_out]]
         if position not in sure and totals.is_summary(
@@ -131,6 +133,8 @@ def _as_long(
     table = roles.table
     times = [at for at in agents if kinds.get(at) == "a time"]
     columns = [*([] if roles.id is None else [roles.id]), *(at for at in agents if at not in times)]
+    if len(columns) > _MOST_LONG_COLUMNS:
+        return None
     keys = [
         at
         for at in columns
@@ -154,7 +158,9 @@ def _as_long(
     count, pairs = len(items), len(set(zip(items, bidders, strict=True)))
     is_grouped = len(list(groupby(items))) == len(set(items))
     has_repeats = max(len(set(items)), len(set(bidders))) <= count / 2
-    is_grid = count >= 6 and pairs == count and has_repeats and (is_grouped or count >= 200)
+    # With so few agents, no pair would come twice only by design.
+    has_few_agents = count >= 200 and len(set(bidders)) <= count / 20
+    is_grid = count >= 6 and pairs == count and has_repeats and (is_grouped or has_few_agents)
     is_item_repeated = len(set(items)) < count
     is_keyed = item in kinds or (item == roles.id and is_item_repeated and pairs == count)
     is_by_agent = agent in kinds and (is_item_repeated or is_value_named)

@@ -33,13 +33,21 @@ def is_numeric(column: Column) -> bool:
     return bool(pa.types.is_floating(column.type) or pa.types.is_integer(column.type))
 
 
+def _plain(column: Column) -> Column:
+    """Without the encodings that most of Arrow's functions do not take, and that Polars uses."""
+    if pa.types.is_dictionary(column.type):
+        kind = _plain(pa.chunked_array([], column.type.value_type)).type
+        chunks = [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in column.chunks]
+        return pa.chunked_array(chunks, kind)
+    return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
+
+
 def as_text(column: Column) -> Column:
     """Each cell as Python would print it, without white space around it; null if it is empty."""
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+    column = _plain(column)
     if pa.types.is_timestamp(column.type):  # Python's times stop at microseconds.
         column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
-    if pa.types.is_integer(column.type) or pa.types.is_string_view(column.type):
+    if pa.types.is_integer(column.type):
         column = column.cast(pa.large_string())
     if not is_text(column):
         cells = [None if cell is None else str(cell) for cell in column.to_pylist()]
@@ -153,7 +161,7 @@ class TypedTable(Table):
         numbers: Offsets | None = None,
     ) -> None:
         super().__init__(name, header)
-        self._columns, self._numbers = list(columns), numbers
+        self._columns, self._numbers = list(map(_plain, columns)), numbers
 
     @property
     def columns(self) -> list[Column]:

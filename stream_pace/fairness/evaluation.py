@@ -42,15 +42,13 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
         names = list(map(str, range(width)))
     for name in set(_NOT_AGENTS) & set(names) if not is_named else ():
         raise InputError(f"values has a column {quoted(name)}. Keep only the agents' columns.")
-    ordered = [1] * width if weights is None else list(frames.in_order(weights, names, "weights"))
-    if not len(ordered) == len(set(names)) == width:
+    if len(set(names)) != width:
         raise InputError(
-            f"values has {width} columns, for {len(set(names))} names and {len(ordered)} weights. "
-            "Give each agent one of each."
+            f"values has {width} columns, for {len(set(names))} names. Give each agent one of each."
         )
     if not items:
         raise InputError("values has no items.")
-    definition = define(dict(zip(names, ordered, strict=True)))
+    definition = define(frames.named_weights(weights, names))
     rows = frames.row_labels(values)
     positions = _positions(frames.in_order(winners, rows, "winners"), definition.index)
     if len(positions) != items:

@@ -82,6 +82,16 @@ def in_order(data: Any, labels: Sequence[Hashable] | None, name: str) -> Any:
     return entries if order is None else [entries[at] for at in order]
 
 
+def named_weights(weights: Any, names: Sequence[str]) -> dict[str, Any]:
+    """Each agent's weight, from None for equal ones, or from weights by name or by position."""
+    ordered = [1] * len(names) if weights is None else in_order(weights, names, "weights")
+    if np.shape(ordered) != (len(names),):
+        raise InputError(
+            f"weights has {np.size(ordered)} entries. Give one for each of {listed(list(names))}."
+        )
+    return dict(zip(names, ordered, strict=True))
+
+
 def as_weights(agents: Any) -> Any:
     """A mapping from a list of names, which have equal weights, or from a series of weights."""
     is_names = isinstance(agents, Sequence | np.ndarray) or hasattr(agents, "to_list")

@@ -127,6 +127,13 @@ def test_a_gap_or_repeat_counts_unless_retention_explains_it(running, tmp_path):
     assert reached(401)[0] == [0, 1]
 
 
+def test_a_shard_with_no_partition_idles_and_is_healthy(running):
+    assert once(running, "--shards", 2, "--shard", 1) == {}
+    monitor = running.monitor("--shards", 2, "--shard", 1).wait_until_ready()
+    assert (get(monitor.port, "/healthz")[0], get(monitor.port, "/reports")[1]) == (200, "")
+    monitor.stop()
+
+
 def test_shards_share_the_markets_and_keep_what_their_folder_held_of_the_others(app, tmp_path):
     names = [f"market-{number}" for number in range(10)]
     app.create({name: {"agents": AGENTS} for name in names}, partitions=3).worker()

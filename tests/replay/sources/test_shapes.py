@@ -240,6 +240,7 @@ def test_agents_chooses_and_orders_and_names_the_columns_of_a_bare_matrix(read):
 @pytest.mark.parametrize("columns", [2, 3, 4])
 def test_ordinary_tables_of_ratings_or_scores_raise_no_doubt(read, rows, columns):
     chance = np.random.default_rng([rows, columns])
-    for values in (chance.integers(1, 6, (rows, columns)), chance.random((rows, columns)).round(2)):
+    ratings, counts = (chance.integers(1, top, (rows, columns)) for top in (6, 280))
+    for values in (ratings, counts, chance.random((rows, columns)).round(2)):
         body = "".join(",".join(map(str, row)) + "\n" for row in values)
         assert len(read(",".join("wxyz"[:columns]) + "\n" + body)) == rows
