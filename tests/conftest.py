@@ -21,6 +21,8 @@ settings.load_profile("seeded")
 for variable in [name for name in os.environ if name.startswith("STREAM_PACE_")]:
     if variable != "STREAM_PACE_CACHE_DIR":
         del os.environ[variable]
+# Tests run side by side, and BLAS's waiting threads would take the CPU from each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")

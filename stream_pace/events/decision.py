@@ -1,5 +1,6 @@
 """Decisions, as the worker writes them and as readers get them."""
 
+import json
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -76,11 +77,22 @@ def encode_decisions(**columns: Iterable[Any]) -> tuple[bytes, Offsets]:
 
 
 def decode_decision(content: bytes | None) -> DecisionRecord:
-    return _decoded(_decode, content)
+    return _decoded(_decode_with_any_meta, content)
 
 
 def decision_of(record: Record) -> DecisionRecord:
-    return _decoded(_decode, record.value)
+    return decode_decision(record.value)
+
+
+def _decode_with_any_meta(content: bytes) -> DecisionRecord:
+    try:
+        return _decode(content)
+    except msgspec.ValidationError as error:
+        if "out of range" not in str(error):
+            raise
+    # Python refuses an integer of thousands of digits. As a float, it is infinite.
+    fields = json.loads(content, parse_int=lambda text: (int if len(text) < 4_000 else float)(text))
+    return msgspec.convert(fields, DecisionRecord)
 
 
 def decision_origin(content: bytes | None) -> tuple[int, int]:
@@ -92,7 +104,7 @@ def decision_origin(content: bytes | None) -> tuple[int, int]:
 def _decoded(decode: Callable[[bytes], Result], content: bytes | None) -> Result:
     try:
         return decode(content or b"")
-    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise StateError(f"The record is not a decision: {error}.") from None
 
 

@@ -119,6 +119,13 @@ class Owner:
             began = time.monotonic()
             try:
                 await self._commit_until_failure(writer, await self._take(writer))
+            except asyncio.CancelledError:
+                if self._task.cancelling():
+                    raise
+                # Something that it waited for was cancelled, which must not end it in silence.
+                log.warning(
+                    "Partition %d will be restored. A request was cut off.", self._partition
+                )
             except Exception as error:
                 if isinstance(error, RefusedError) or not isinstance(error, ClusterError):
                     self._fail(error)

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from stream_pace.events.decision import decode_decision
@@ -104,6 +104,7 @@ def damaged(draw):
 
 @settings(max_examples=1_500)
 @given(st.binary() | near_items | damaged())
+@example(GOOD + b', "meta": [%s]}' % (b"9" * 5_000))
 def test_any_bytes_have_one_outcome_that_readers_can_read(content):
     partition = Partition(ONE)
     writes = partition.feed(content, GOOD + b"}")

@@ -15,10 +15,13 @@ COMMAND = [sys.executable, "-m", "stream_pace"]
 
 def wait_until(condition, what, timeout_seconds=90):
     deadline = time.monotonic() + timeout_seconds
-    while not (result := condition()):
+    while True:
+        began = time.process_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, f"timed out waiting until {what}"
-        time.sleep(0.05)
-    return result
+        # A costly question is asked less often, so that it leaves the CPU to what it waits for.
+        time.sleep(min(max(4 * (time.process_time() - began), 0.05), 0.4))
 
 
 def run(*arguments, code=0, env=None, **options):

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
 from aiokafka.client import AIOKafkaClient, CoordinationType
+from aiokafka.conn import CloseReason
 from aiokafka.errors import CoordinatorNotAvailableError, KafkaConnectionError, KafkaError
 from aiokafka.protocol.api import ResponseHeader_v0, ResponseHeader_v1
 from aiokafka.protocol.metadata import MetadataRequest
@@ -184,10 +185,17 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
 
     async def disconnect(self) -> None:
         """Close at once: ``close`` would wait to flush to a broker that may never answer."""
-        for each in self._conns.values():
+        closing = []
+        for each in list(self._conns.values()):
             if each._writer is not None:
                 each._writer.transport.abort()
-        await self.close()
+            closing.append(each.close(reason=CloseReason.SHUTDOWN))
+        # A task whose connection fails just as it is cancelled may go on running.
+        while self._sync_task is not None and self._sync_task.cancel():
+            await asyncio.wait([self._sync_task], timeout=0.05)
+        self._sync_task = None
+        if closing:
+            await asyncio.wait(closing, timeout=1)
 
     def _unanswered(self, node: int, request_name: str) -> str:
         broker = self.cluster.broker_metadata(node)
