@@ -1,6 +1,7 @@
 """``make bench-sources``: loading a table, against pandas reading the same file."""
 
 import argparse
+import re
 import tempfile
 import time
 from functools import partial
@@ -62,13 +63,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=2_000_000)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", default="", help="only the formats whose name contains this")
+    parser.add_argument("--only", default="", help="only the formats whose name matches this")
     options, table = parser.parse_args(), []
     frame, tenth = everyday(options.rows), options.rows // 10
     with tempfile.TemporaryDirectory() as folder:
         large, small = Path(folder, "large"), Path(folder, "small")
         for name, (write, theirs) in FORMATS.items():
-            if options.only not in name:
+            if not re.search(options.only, name):
                 continue
             write(frame, large)
             write(frame[:tenth], small)

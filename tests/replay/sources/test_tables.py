@@ -213,7 +213,7 @@ def test_a_bad_row_is_named_or_skipped_and_counted(read, caplog, content, messag
         ("0.5,0.2\n0.1,0.3\n", "looks like values"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r" + bytes(range(1, 200)), "is not text"),
         (b"\xd0\xcf\x11\xe0 workbook", "Save the sheet as CSV"),
-        (gzip.compress(CLEAN.encode())[:-9], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "Cannot read"),
         (b"PAR1 and no more", "cannot be read as Parquet"),
         ('[{"values": {"a": 1}},\n', "line 1"),
     ],
