@@ -2,6 +2,7 @@ import json
 import re
 import signal
 
+from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
 from tests.harness.reference import AGENTS
 
@@ -14,7 +15,8 @@ def sent(app):
 
 def test_an_interrupted_replay_says_how_to_go_on_and_nothing_is_sent_twice(app):
     replay = app.create({}).start("replay", SOURCE, "--rate", 200)
-    wait_until(lambda: sent(app), "some are sent")
+    with Admin(app.connection) as admin:  # A read to the end could last as long as the replay.
+        wait_until(lambda: admin.ends("items", [0])[0], "some are sent")
     replay.signal(signal.SIGINT)
     assert replay.exit_code() == 1
     app.run("replay", SOURCE, "--skip", re.search(r"--skip (\d+)", replay.log)[1])
