@@ -52,15 +52,13 @@ class Owner:
         self._markets, self._feed, self._stats, self._fail = markets, feed, stats, fail
         #: None whenever memory cannot be trusted to agree with the state topic.
         self._processor: Processor | None = None
+        #: Whether the partition is restored and its markets are stored, for any reader to find.
+        self.is_ready = False
         self._must_restore = self._is_released = False
         self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
         self._deciding, self._committing = asyncio.Lock(), asyncio.Lock()
         self._limit = TransactionLimit()
         self._task = asyncio.create_task(self._own())
-
-    @property
-    def is_ready(self) -> bool:
-        return self._processor is not None
 
     async def decide(self, chunk: Fetched) -> None:
         """Apply a chunk, waiting while too much is uncommitted. Calls are served in order."""
@@ -158,6 +156,7 @@ class Owner:
         self._stats.restored(restored.progress.next_offset)
         # Committed before any item is read: see ``losses``.
         await self._commit(writer, context)
+        self.is_ready = self._processor is not None
         log.info(
             "Partition %d: restored from %d state records; next offset %d.",
             partition,
@@ -203,7 +202,7 @@ class Owner:
 
     def abandon(self) -> None:
         """Throw away what is in memory, so that none of it can be committed."""
-        self._processor = None
+        self._processor, self.is_ready = None, False
         self._feed.read_from(self._partition, None)
         self._has_room.set()
 

@@ -5,8 +5,9 @@ import signal
 import psutil
 
 from stream_pace.events.homes import home
+from stream_pace.kafka.stored import read_definitions
 from tests.faults.load import Load
-from tests.harness.commands import wait_until
+from tests.harness.commands import get, wait_until
 from tests.harness.faulty_worker import STEPS
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 
@@ -127,3 +128,12 @@ def test_an_unexpected_exception_ends_the_process_and_skips_nothing(app):
     app.worker()
     app.wait_until_caught_up()
     assert_decided_once(app.decisions(), items)
+
+
+def test_a_worker_is_not_ready_until_its_markets_are_stored(app):
+    worker = app.create({"m": {"agents": AGENTS}}).worker(fault="held_commits")
+    worker.wait_for_log("Holding a commit.")
+    assert get(worker.port, "/readyz")[0] == 503
+    worker.signal(signal.SIGUSR1)
+    worker.wait_until_ready()
+    assert list(read_definitions(app.connection)) == ["m"]

@@ -4,6 +4,7 @@ A fault named after a step kills the process just after that step, in the first 
 holds decisions. The steps are then taken one at a time, so that the broker has just those before.
 """
 
+import asyncio
 import os
 import signal
 import sys
@@ -70,7 +71,14 @@ def plant(fault):
         await renewing_commit(self)
         self._is_epoch_spent = False
 
-    transaction.Writer.commit = arming_commit
+    async def commit_on_signal(self, writes, max_bytes):
+        go = asyncio.Event()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, go.set)
+        print("Holding a commit.", flush=True)
+        await go.wait()
+        await commit(self, writes, max_bytes)
+
+    transaction.Writer.commit = commit_on_signal if fault == "held_commits" else arming_commit
     if fault in STEPS:
         transaction.together, TransactionalProducer.produce = in_turn, produce_in_turn
     elif fault == "exception":
