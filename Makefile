@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
 
-.PHONY: demo test lint soak bench bench-client bench-library bench-scale bench-sources dashboards
+.PHONY: demo test lint soak bench bench-client bench-hindsight bench-library bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -27,6 +27,9 @@ bench: .venv/.installed-dev
 
 bench-client: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.client $(ARGS)
+
+bench-hindsight: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.hindsight $(ARGS)
 
 bench-library: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.library

@@ -1,16 +1,13 @@
-"""``make bench-library``: the batch kernel against NumPy, and our solver against cvxpy."""
+"""``make bench-library``: the batch kernel against NumPy, and warm solves against cold."""
 
-import os
 import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from functools import partial
 from statistics import median
 
 import numpy as np
 from scipy import sparse
 
-from benchmarks.rig import peak_mebibytes, print_table
+from benchmarks.rig import print_table
 from stream_pace import Market, solve_hindsight
 
 
@@ -54,33 +51,18 @@ def kernel():
     print_table(["allocate_batch, per item", "a NumPy loop", "ratio"], [row])
 
 
-def solve(items, agents, with_cvxpy):
-    more = random_values(items + items // 100, agents)
-    values, repeats = more[:items], 7 if items * agents <= 10**7 else 1
-    solve_hindsight(values[:2_000])
-    cold, best = timed(lambda: solve_hindsight(values, method="newton"), repeats)
-    warm, later = timed(lambda: solve_hindsight(more, method="newton", start=best), repeats)
-    assert best.certified and later.certified
-    row = [f"{items:,} x {agents:,}", f"{cold:.3f} s", f"{best.gap:.0e}", f"{cold / warm:.1f}"]
-    row.append(f"{peak_mebibytes(os.getpid()):,.0f} MiB")
-    if not with_cvxpy:
-        return [*row, "", "", ""]
-    with warnings.catch_warnings(action="ignore"):
-        # At this tolerance Clarabel runs with its own defaults, and is at its fastest.
-        slow, theirs = timed(lambda: solve_hindsight(values, method="cvxpy", tolerance=1e-7), 3)
-    apart = np.abs(theirs.utilities / best.utilities - 1).max()
-    return [*row, f"{slow:.1f} s", f"{slow / cold:.0f}", f"{apart:.0e}"]
-
-
-def solver():
-    sizes = [(41_072, 4), (100_000, 10), (1_000_000, 10), (10_000_000, 10), (100_000, 1_000)]
-    # One process per size, so that each has its own peak of memory.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        rows = [pool.submit(solve, *size, n < 2).result() for n, size in enumerate(sizes)]
-    headings = ["items x agents", "cold", "gap", "cold over warm", "peak memory"]
-    print_table([*headings, "cvxpy", "cvxpy over cold", "utilities apart"], rows)
+def warm_starts():
+    rows = []
+    for items, agents in [(41_072, 4), (100_000, 10), (1_000_000, 10), (100_000, 1_000)]:
+        more = random_values(items + items // 100, agents)
+        earlier = solve_hindsight(more[:items])
+        cold, best = timed(partial(solve_hindsight, more, method="newton"))
+        warm, later = timed(partial(solve_hindsight, more, method="newton", start=earlier))
+        assert best.certified and later.certified
+        rows.append([f"{items:,} x {agents:,}", f"{cold / warm:.1f}"])
+    print_table(["items x agents", "a warm start's speed-up"], rows)
 
 
 if __name__ == "__main__":
     kernel()
-    solver()
+    warm_starts()

@@ -1,7 +1,7 @@
 """The periodic job: read decisions, and now and then solve hindsight for what has changed.
 
-One thread reads and solves in turn. Scrapes are answered by another, from finished reports,
-and the solver's passes release the GIL.
+One thread reads, and gives the reporter a moment after each read. Scrapes are answered by
+another, from finished reports.
 """
 
 import logging
@@ -12,6 +12,7 @@ from pathlib import Path
 from stream_pace.errors import ClusterError
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.fairness.report import Report
+from stream_pace.host.progress import solve_progress
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.failures import patiently
 from stream_pace.kafka.reader import Reader
@@ -27,6 +28,7 @@ from .shard import Shard
 
 log = logging.getLogger(__name__)
 
+_SOLVING_SECONDS = 0.2
 _SAVE_SECONDS = 60
 #: Saving takes at most this part of the job's time, however large the state.
 _SAVING_PART = 0.1
@@ -52,7 +54,7 @@ class Job:
             catalog.current, recent_items, memory_limit_bytes, seed, Sequences(catalog.home)
         )
         self.reporter, self.pipeline = Reporter(self.follower), Pipeline()
-        #: Called after each round of reports.
+        #: Called when there are new reports.
         self.on_report: Callable[[], None] = lambda: None
         #: When the job last polled Kafka or reported, on the monotonic clock.
         self.moved_at = time.monotonic()
@@ -84,7 +86,9 @@ class Job:
         follower.flush()
         for market, definition in self._catalog.definitions.items():
             try:
-                reports.append(follower.track(market, definition).report(scope))
+                with solve_progress(market) as progress:
+                    tracker = follower.track(market, definition)
+                    reports.append(tracker.report(scope, progress=progress))
             except Exception as error:
                 follower.fail(market, error)
         self._save()
@@ -113,24 +117,28 @@ class Job:
         """Read and report until the topic's partitions change, or the job is stopped."""
         with Reader(self.connection, "decisions", skip_deleted=True) as reader:
             reader.seek(self._positions())
-            report_at = time.monotonic() + min(interval_seconds, 1)
+            reporter, report_at = self.reporter, time.monotonic() + min(interval_seconds, 1)
             while not self._is_stopping:
-                for chunk in reader.poll(0.2):
+                for chunk in reader.poll(0.01 if reporter.is_busy else 0.2):
                     if chunk.start != self.offsets[chunk.partition]:
                         self.follower.skip(chunk.partition)
                     self.offsets = self.offsets | {chunk.partition: chunk.end}
                     self.follower.observe(record.value for record in chunk.records)
                 self.moved_at = time.monotonic()
-                if self.moved_at >= report_at:
+                if self.moved_at >= report_at and not reporter.is_in_round:
                     positions = self._positions()
                     self._survey()
                     if self._positions() != positions:
                         return
-                    self.reporter.update(self._catalog.definitions, lambda: self._is_stopping)
-                    self.on_report()
+                    reporter.begin_round(self._catalog.definitions)
+                    # Just after a flush, so that the trackers hold all that the offsets say.
                     if time.monotonic() >= self._save_at:
                         self._save()
                     report_at = time.monotonic() + interval_seconds
+                if reporter.is_in_round:
+                    report_at = time.monotonic() + interval_seconds
+                if reporter.work(_SOLVING_SECONDS):
+                    self.on_report()
 
     def _survey(self) -> dict[int, int]:
         """Learn of new markets and partitions. Returns where the decisions end."""

@@ -15,8 +15,8 @@ from stream_pace.page.view import View
 from .job import Job
 from .watch import KafkaWatch
 
-#: One round of reports may take this many times ``--stuck-after``, since a restart would not help.
-_REPORTING_ALLOWANCE = 10
+#: A save or a merge may take this many times ``--stuck-after``, since a restart would not help.
+_WORKING_ALLOWANCE = 10
 #: As the alert's.
 _FAR_BEHIND_OFFSETS = 100_000
 
@@ -50,7 +50,7 @@ class Service:
 
     def _on_report(self) -> None:
         self._series.update(self._job.reporter.standings)
-        self._has_reported = True
+        self._has_reported = self._job.reporter.has_reported
 
     def _reports(self, query: Mapping[str, str]) -> Answer:
         lines = (report.to_json() + "\n" for report in self._job.reporter.reports())
@@ -70,8 +70,8 @@ class Service:
         if (seconds := self._watch.silent_seconds) > self._stuck_after_seconds:
             return f"Kafka has not answered for {seconds:.0f} s."
         seconds = time.monotonic() - self._job.moved_at
-        if seconds > _REPORTING_ALLOWANCE * self._stuck_after_seconds:
-            return f"One round of reports has taken {seconds:.0f} s."
+        if seconds > _WORKING_ALLOWANCE * self._stuck_after_seconds:
+            return f"The monitor has read nothing for {seconds:.0f} s."
         return None
 
     def _warnings(self) -> list[str]:

@@ -11,6 +11,7 @@ from stream_pace.events.state import Progress
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES
 from stream_pace.host.processes import LOOPBACK
+from stream_pace.host.progress import progress_bar
 from stream_pace.kafka.connection import TOPICS
 from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.follower import Follower
@@ -26,7 +27,6 @@ from ..arrivals import length
 from ..items import source_blocks
 from ..markets import equal_weights
 from ..options import Arrivals
-from ..progress import progress_bar
 from ..publishing.schedule import Schedule, when_due
 from ..sources.source import Source
 

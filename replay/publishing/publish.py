@@ -11,6 +11,7 @@ import msgspec
 from stream_pace.client.base import DEFAULT_TIMEOUT_SECONDS
 from stream_pace.client.session import Session
 from stream_pace.errors import ClusterError, StreamPaceError, listed, quoted, suggestion
+from stream_pace.host.progress import progress_bar
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.stored import current_markets, read_state
@@ -20,7 +21,6 @@ from stream_pace.pacing.market import Market
 from ..arrivals import length
 from ..items import source_blocks
 from ..options import Arrivals
-from ..progress import progress_bar
 from ..sources.source import Source
 from .schedule import Schedule, when_due
 

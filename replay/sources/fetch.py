@@ -10,9 +10,9 @@ from pathlib import Path
 
 from stream_pace.errors import InputError, StreamPaceError
 from stream_pace.host.cache import cached
+from stream_pace.host.progress import progress_bar
 
 from ..options import SourceOptions
-from ..progress import progress_bar
 from . import load
 from .containers import open_files
 

@@ -17,9 +17,9 @@ from typing import IO, Any, TextIO
 import pyarrow as pa
 
 from stream_pace.errors import InputError, quoted
+from stream_pace.host.progress import progress_bar
 from stream_pace.host.text import marked_encoding
 
-from ..progress import progress_bar
 from .limits import MAX_LINE_CHARACTERS, check_growth
 
 log = logging.getLogger(__name__)

@@ -17,10 +17,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_pace.events.times import NUMBER
+from stream_pace.host.progress import progress_bar
 from stream_pace.numeric.values import MAX_VALUE, Offsets, value_fault
 
 from ..options import SourceOptions
-from ..progress import progress_bar
 from .faults import BadRow, Doubt
 from .table import Column, Table, as_text, is_numeric, is_text, numbered
 

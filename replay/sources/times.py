@@ -19,10 +19,10 @@ from dateutil import parser
 
 from stream_pace.errors import InputError, quoted
 from stream_pace.events.times import MAX_SECONDS, epoch_unit, from_epoch
+from stream_pace.host.progress import progress_bar
 from stream_pace.numeric.values import Floats, Offsets
 
 from ..options import SourceOptions
-from ..progress import progress_bar
 from .faults import BadRow, Doubt
 from .numbers import Numbers, cast_to_floats, is_missing
 from .table import Column, Table, as_text, is_text, numbered

@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 from stream_pace.errors import InputError, quoted, suggestion
+from stream_pace.host.progress import progress_bar
 
 from ..options import SourceOptions
-from ..progress import progress_bar
 from .containers import ZIP_MAGIC
 from .delimited import Delimited
 from .faults import Doubt

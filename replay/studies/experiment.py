@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from stream_pace.host.progress import progress_bar
 from stream_pace.pacing.definition import Definition
 
 from ..arrivals import length
 from ..markets import with_policy
 from ..options import Arrivals
-from ..progress import progress_bar
 from ..sources.source import Source
 from .curves import Curves
 from .outputs import replacing

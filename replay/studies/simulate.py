@@ -12,6 +12,7 @@ from stream_pace.events.item import NULL
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fit_memory
+from stream_pace.host.progress import progress_bar, solve_progress
 from stream_pace.numeric.values import Floats, Offsets, parts
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
@@ -19,7 +20,6 @@ from stream_pace.pacing.market import Market
 from ..arrivals import arrive, length
 from ..items import SourceItem, source_items
 from ..options import Arrivals
-from ..progress import progress_bar
 from ..sources.source import Source
 from .curves import WINDOWS
 
@@ -39,7 +39,7 @@ def run(
 ) -> list[Report]:
     """A report after each of the given numbers of items, and after the last item."""
     market, tracker = Market.from_definition(definition), Tracker(source.market, definition)
-    marks, reports = {*report_at, length(source, arrivals)}, []
+    marks, reports = set(report_at) - {length(source, arrivals)}, []
     items = source_items(source, arrivals)
     for events in _with_progress(source, arrivals, definition.policy):
         cuts = sorted(
@@ -54,8 +54,13 @@ def run(
                 decisions.writelines(_lines(market, decided, won_values, items))
             fit_memory([tracker], DEFAULT_MEMORY_LIMIT_BYTES)
             if market.items in marks:
-                reports.append(tracker.report())
-    return reports
+                reports.append(_report(tracker))
+    return [*reports, _report(tracker)]
+
+
+def _report(tracker: Tracker) -> Report:
+    with solve_progress(tracker.market) as progress:
+        return tracker.report(progress=progress)
 
 
 def _with_progress(source: Source, arrivals: Arrivals, policy: str) -> Iterator[Offsets]:

@@ -61,7 +61,7 @@ def _add_turns(
 def measure_balance(definition: Definition, window: Decided, missed: Floats) -> Balance:
     width = len(definition.agents)
     latest = window.last(max(_LATEST_ITEMS_PER_AGENT * width, _LEAST_LATEST_ITEMS))
-    ledger = Ledger(definition)
+    ledger = Ledger(definition, with_envy=False)
     ledger.add(latest)
     valued, amounts = ledger.items - ledger.unallocated, ledger.amounts
     turns = np.bincount(latest.values.indices, _turns(latest, definition.weights), width)
@@ -104,7 +104,7 @@ def _without_best_wins(decided: Decided, is_chosen: NDArray[np.bool_]) -> Decide
 
 def _against_hindsight(definition: Definition, decided: Decided) -> tuple[Floats, Floats]:
     """The agents' utilities from these items, and those that hindsight would give."""
-    ledger, pool = Ledger(definition), Pool(len(definition.agents))
+    ledger, pool = Ledger(definition, with_envy=False), Pool(len(definition.agents))
     ledger.add(decided)
     pool.add(decided.values)
     return ledger.utilities, pool.estimate(definition.weights, ledger.totals, None).utilities

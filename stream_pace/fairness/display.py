@@ -67,7 +67,10 @@ def caveats(report: "Report") -> Iterable[str]:
             f"with an error of about {report.hindsight_error:.2%}."
         )
     if not report.hindsight_certified:
-        yield f"Hindsight is not certified as optimal: its gap is {report.hindsight_gap:.1e}."
+        yield (
+            f"Hindsight is not certified as optimal: its gap is {report.hindsight_gap:.1e}. "
+            "Figures that such a gap does not support are left out."
+        )
 
 
 def as_html(report: "Report") -> str:

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from stream_pace.errors import InputError, quoted
 from stream_pace.fairness.solver import passes
-from stream_pace.fairness.solver.annealing import anneal
 from stream_pace.fairness.solver.certificate import Answer
+from stream_pace.fairness.solver.contest import Contest
+from stream_pace.fairness.solver.narrowing import Progress, Solver
 from stream_pace.numeric.frames import column_labels, in_order, row_labels
 from stream_pace.numeric.sparse import checked_matrix, from_parts
 from stream_pace.numeric.values import Floats, Matrix, checked_array, float_array, parts
@@ -32,7 +33,7 @@ class Hindsight:
     utilities: Floats
     #: By agent: share over average utility, as PACE's are; 0 for an agent that values nothing.
     multipliers: Floats
-    #: By item, per unit. They average 1.
+    #: By item, per unit, and over all of its slots. They average 1.
     prices: Floats
     #: An upper bound on the loss in log Nash welfare, computed over all items.
     gap: float
@@ -53,13 +54,16 @@ def solve_hindsight(
     *,
     start: Hindsight | ArrayLike | None = None,
     allocation: bool = False,
+    slots: int = 1,
 ) -> Hindsight:
     """Maximise Nash welfare over an (items, agents) array of values, dense or SciPy sparse.
 
     With a frame of values, weights that have labels are matched to its columns by name.
     ``method`` is ``"newton"`` (our solver), ``"cvxpy"``, or ``"auto"``: ours, and then cvxpy if
     the certificate is not met. ``start`` is an earlier answer, or its multipliers, for similar
-    items. An answer that misses ``tolerance`` has ``certified`` false, and a warning is given.
+    items. With several ``slots``, that many agents can have each item, and none can have it twice.
+    An answer that misses ``tolerance`` has ``certified`` false, and a warning is given. It is still
+    feasible, and gives some utility to every agent that values anything.
 
     >>> best = solve_hindsight([[1, 1], [1, 0], [1, 0]])
     >>> best.utilities.round(6).tolist(), best.certified
@@ -69,6 +73,8 @@ def solve_hindsight(
         raise InputError(f'method is {quoted(method)}. Use "auto", "newton" or "cvxpy".')
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be a number above 0.")
+    if isinstance(slots, bool) or not isinstance(slots, int | np.integer) or slots < 1:
+        raise InputError(f"slots is {quoted(slots)}. It must be a whole number, 1 or more.")
     matrix, labels = checked_matrix(values), column_labels(values)
     weights, start = in_order(weights, labels, "weights"), in_order(start, labels, "start")
     supply = in_order(supply, row_labels(values), "supply")
@@ -85,7 +91,9 @@ def solve_hindsight(
             raise InputError(f"start has shape {first.shape}. values has {width} agents.")
 
     checked_supply = _vector(supply, "supply", "items", items)
-    best = solve(matrix, checked_weights, checked_supply, method, tolerance, first, allocation)
+    best = solve(
+        matrix, checked_weights, checked_supply, method, tolerance, first, allocation, int(slots)
+    )
     if not best.certified:
         message = f"The hindsight gap is {best.gap:.1e}, above the tolerance of {tolerance:.1e}."
         warnings.warn(message, UncertifiedWarning, stacklevel=2)
@@ -103,6 +111,8 @@ def solve(
     tolerance: float = 1e-9,
     start: Floats | None = None,
     allocation: bool = False,
+    slots: int = 1,
+    progress: Progress | None = None,
 ) -> Hindsight:
     """``solve_hindsight`` for input that is known to be sound. The caller reads ``certified``."""
     items, width = values.shape
@@ -125,13 +135,14 @@ def solve(
     if start is not None:
         start = _feasible_start(start[claims] / count, shares, totals)
 
+    whole = Contest(*parts(claimed), supply, np.zeros(len(claims)), min(slots, len(claims)))
     answer: Answer | None = None
     if method != "cvxpy":
-        answer = anneal(claimed, supply, shares, totals, start, tolerance, allocation)
+        answer = Solver(shares, tolerance, allocation, progress).solve(whole, totals, start)
     if answer is None or (
         method == "auto" and answer.gap > tolerance and claimed.nnz <= MAX_FALLBACK_BIDS
     ):
-        second = _with_cvxpy(claimed, supply, shares, totals, tolerance, answer)
+        second = _with_cvxpy(whole, shares, totals, tolerance, answer)
         answer, used = second, "newton" if second is answer else "cvxpy"
 
     utilities[claims] = np.ldexp(answer.utilities, -exponents)
@@ -148,12 +159,7 @@ def solve(
 
 
 def _with_cvxpy(
-    values: Matrix,
-    supply: Floats,
-    shares: Floats,
-    totals: Floats,
-    tolerance: float,
-    ours: Answer | None,
+    whole: Contest, shares: Floats, totals: Floats, tolerance: float, ours: Answer | None
 ) -> Answer:
     """cvxpy's answer, unless ours has the smaller gap."""
     from stream_pace.fairness.solver.convex import (  # cvxpy is slow to import.
@@ -162,7 +168,7 @@ def _with_cvxpy(
     )
 
     try:
-        theirs = solve_dual(values, supply, shares, totals, tolerance)
+        theirs = solve_dual(whole, shares, totals, tolerance)
     except SolverError:
         if ours is None:
             raise

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from stream_pace.numeric.sparse import empty, size_bytes, stack
-from stream_pace.numeric.values import Floats, Matrix, Offsets
+from stream_pace.numeric.compiled import compiled
+from stream_pace.numeric.sparse import empty, from_parts, size_bytes, stack
+from stream_pace.numeric.values import Bids, Floats, Indices, Matrix, Offsets, parts
 from stream_pace.pacing.definition import Definition
 
 
@@ -48,7 +48,7 @@ class Decided:
 class Ledger:
     """Exact sums, by agent, over any number of items."""
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: Definition, with_envy: bool = True) -> None:
         width = len(definition.agents)
         self.definition = definition
         self.items = 0
@@ -60,23 +60,24 @@ class Ledger:
         self.won_value = np.zeros(width)
         self.spent = np.zeros(width)
         #: Agent i's value for the items that k won. None once given up to save memory.
-        self.cross_utilities: Matrix | None = sparse.csr_array((width, width))
+        self.cross_utilities: Matrix | None = empty(width, width) if with_envy else None
 
     def add(self, decided: Decided) -> None:
-        width, values = len(self.totals), decided.values
+        """Every sum is replaced and none is changed, so a shallow copy stays as it was."""
+        width, (starts, bidders, values) = len(self.totals), parts(decided.values)
         won = np.flatnonzero(decided.winners >= 0)
-        winners = decided.winners[won]
-        by_winner = sparse.csr_array((np.ones(len(won)), (winners, won)), (width, len(decided)))
-        cross_utilities = (by_winner @ values).T.tocsr()
+        winners, prices = decided.winners[won], decided.prices[won]
+        is_own = bidders == np.repeat(decided.winners, counts := np.diff(starts))
         self.items += len(decided)
-        self.unallocated += int(np.count_nonzero(np.diff(values.indptr) == 0))
-        self.totals += np.bincount(values.indices, values.data, width)
-        self.bids += np.bincount(values.indices, minlength=width)
-        self.wins += np.bincount(winners, minlength=width)
-        self.won_value += cross_utilities.diagonal()
-        self.spent += np.bincount(winners, np.nan_to_num(decided.prices[won]), width)
+        self.unallocated += len(counts) - int(np.count_nonzero(counts))
+        self.totals = self.totals + np.bincount(bidders, values, width)
+        self.bids = self.bids + np.bincount(bidders, minlength=width)
+        self.wins = self.wins + np.bincount(winners, minlength=width)
+        self.won_value = self.won_value + np.bincount(bidders[is_own], values[is_own], width)
+        self.spent = self.spent + np.bincount(winners, np.where(prices > 0, prices, 0), width)
         if self.cross_utilities is not None:
-            self.cross_utilities = self.cross_utilities + cross_utilities
+            sums = _add_cross(*parts(self.cross_utilities), starts, bidders, values, won, winners)
+            self.cross_utilities = from_parts(*sums, width)
 
     @property
     def utilities(self) -> Floats:
@@ -92,11 +93,61 @@ class Ledger:
         shares, auctioned = self.definition.shares, self.definition.bound_policy.auctioned
         if self.cross_utilities is None:
             return np.full(len(shares), np.nan)
-        pairs = self.cross_utilities.tocoo()
-        best = np.zeros(len(shares))
-        np.maximum.at(best, pairs.row, (pairs.row != pairs.col) * pairs.data / shares[pairs.col])
+        starts, others, values = parts(self.cross_utilities)
+        best, agents = np.zeros(len(shares)), np.repeat(np.arange(len(shares)), np.diff(starts))
+        np.maximum.at(best, agents, (agents != others) * values / shares[others])
         return auctioned * best + (1 - auctioned) * self.totals
 
     def _received(self, won: Floats, offered: Floats | int) -> Floats:
         auctioned = self.definition.bound_policy.auctioned
         return auctioned * won + (1 - auctioned) * self.definition.shares * offered
+
+
+@compiled
+def _add_cross(
+    sum_starts: Offsets,
+    sum_winners: Indices,
+    sums: Floats,
+    starts: Offsets,
+    bidders: Indices,
+    values: Floats,
+    items: Offsets,
+    winners: Offsets,
+) -> Bids:
+    """Add each bidder's values for these items to its sums, by winner. Rows come out unsorted."""
+    width = len(sum_starts) - 1
+    ends = np.zeros(width + 1, np.int64)
+    for item in items:
+        for bid in range(starts[item], starts[item + 1]):
+            ends[bidders[bid] + 1] += 1
+    for agent in range(width):
+        ends[agent + 1] += ends[agent]
+    new_winners, new_values = np.empty(ends[width], np.int32), np.empty(ends[width])
+    for win, item in enumerate(items):
+        for bid in range(starts[item], starts[item + 1]):
+            place = ends[bidders[bid]]
+            new_winners[place], new_values[place] = winners[win], values[bid]
+            ends[bidders[bid]] += 1
+
+    room = min(len(sums) + len(new_values), width * width)
+    all_starts, all_winners, totals = (
+        np.zeros(width + 1, np.int64),
+        np.empty(room, np.int32),
+        np.zeros(room),
+    )
+    places, count = np.full(width, -1, np.int64), 0
+    for agent in range(width):
+        for old in range(sum_starts[agent], sum_starts[agent + 1]):
+            all_winners[count], totals[count], places[sum_winners[old]] = (
+                sum_winners[old],
+                sums[old],
+                count,
+            )
+            count += 1
+        for new in range(ends[agent - 1] if agent else 0, ends[agent]):
+            if places[new_winners[new]] < all_starts[agent]:
+                all_winners[count], places[new_winners[new]] = new_winners[new], count
+                count += 1
+            totals[places[new_winners[new]]] += new_values[new]
+        all_starts[agent + 1] = count
+    return all_starts, all_winners[:count].copy(), totals[:count].copy()

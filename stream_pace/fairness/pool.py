@@ -1,5 +1,6 @@
 """The items that hindsight is solved over: all of them while they fit, then a uniform sample."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from stream_pace.fairness.hindsight import Hindsight, solve
 from stream_pace.fairness.solver import passes
+from stream_pace.fairness.solver.narrowing import Progress
 from stream_pace.numeric.sparse import empty, merge_identical, size_bytes, stack
 from stream_pace.numeric.values import Floats, Matrix, parts
 
@@ -46,6 +48,11 @@ class Pool:
     def size_bytes(self) -> int:
         return self.counts.nbytes + sum(map(size_bytes, [self.vectors, *self._unmerged]))
 
+    def frozen(self) -> "Pool":
+        frozen = copy.copy(self)
+        frozen._unmerged = list(self._unmerged)
+        return frozen
+
     def add(self, values: Matrix) -> None:
         if self.rate < 1:
             values = values[self._random().random(values.shape[0]) < self.rate]
@@ -72,11 +79,16 @@ class Pool:
         self.rate *= _THINNING
 
     def estimate(
-        self, weights: Floats, totals: Floats, start: Floats | None, method: str = "auto"
+        self,
+        weights: Floats,
+        totals: Floats,
+        start: Floats | None,
+        method: str = "auto",
+        progress: Progress | None = None,
     ) -> Estimate:
         """Solve. ``totals`` is each agent's exact value for all items, kept or not."""
         self.merge()
-        solution = solve(self.vectors, weights, self.counts, method, start=start)
+        solution = solve(self.vectors, weights, self.counts, method, start=start, progress=progress)
         items = int(self.counts.sum())
         if self.rate == 1:
             return Estimate(solution, solution.utilities, items, sampled=False, error=0.0)
@@ -89,7 +101,7 @@ class Pool:
         if self.rate < 1:
             kept = passes.total_values(*bids, self.counts, len(totals))
             multipliers = multipliers * np.divide(totals, kept, where=kept > 0, out=0 * kept)
-        return float((self.counts * passes.highest_bids(*bids, multipliers)).sum())
+        return float((self.counts * passes.winning_bids(*bids, multipliers, 1)).sum())
 
     def _error(self, weights: Floats, totals: Floats, whole: Hindsight) -> float:
         """Deal the sample into groups, solve each, and see how far their answers spread."""

@@ -10,7 +10,11 @@ import numpy as np
 from stream_pace.fairness.display import as_html
 from stream_pace.fairness.ledger import Ledger
 from stream_pace.fairness.pool import Estimate, Pool
+from stream_pace.fairness.solver.certificate import utility_errors
 from stream_pace.numeric.values import Floats
+
+#: An uncertified solve's figures are left out if its gap allows them to be off by more than this.
+_MAX_UTILITY_ERROR, _MAX_WELFARE_ERROR = 0.01, 1e-4
 
 
 class AgentReport(msgspec.Struct):
@@ -96,8 +100,12 @@ def measure(
     hindsight: Estimate,
 ) -> Report:
     """Compare the ledger's allocation with the hindsight optimum of the same items."""
-    definition, best = ledger.definition, hindsight.utilities
+    definition, found, solution = ledger.definition, hindsight.utilities, hindsight.solution
     shares, utilities, totals = definition.shares, ledger.utilities, ledger.totals
+    best, claims = found, totals > 0
+    if not solution.certified:
+        errors = utility_errors(solution.gap, shares / shares[claims].sum())
+        best = np.where(claims & (errors > _MAX_UTILITY_ERROR), math.nan, found)
     regret, baseline = relative_regret(utilities, best), relative_regret(shares * totals, best)
     own, other = utilities / shares, ledger.best_other()
     amounts = (
@@ -120,11 +128,13 @@ def measure(
     rows = zip(*(columns[field].tolist() for field in AgentReport.__struct_fields__), strict=True)
 
     nash_welfare = competitive_ratio = utility_ratio = math.nan
-    claims = totals > 0
     if claims.any():
         among = shares[claims] / shares[claims].sum()
         nash_welfare = float(np.exp(among @ np.log(utilities[claims])))
-        competitive_ratio = float(np.exp(among @ np.log(best[claims] / utilities[claims])))
+        if solution.gap <= _MAX_WELFARE_ERROR:
+            # The allocation itself is feasible, so only rounding or sampling can put it ahead.
+            lost = np.maximum(among @ np.log(found[claims] / utilities[claims]), 0)
+            competitive_ratio = float(np.exp(lost))
         multipliers = np.zeros(len(shares))
         multipliers[claims] = among / utilities[claims]
         starved = not np.isfinite(multipliers).all()
@@ -147,8 +157,8 @@ def measure(
         competitive_ratio=competitive_ratio,
         utility_ratio=utility_ratio,
         nash_welfare=nash_welfare,
-        hindsight_gap=hindsight.solution.gap,
-        hindsight_certified=hindsight.solution.certified,
+        hindsight_gap=solution.gap,
+        hindsight_certified=solution.certified,
         hindsight_items=hindsight.items,
         hindsight_sampled=hindsight.sampled,
         hindsight_error=hindsight.error,

@@ -1,5 +1,6 @@
 """What is kept of one market's decisions in order to report on them, in bounded memory."""
 
+import copy
 from collections.abc import Collection
 
 import numpy as np
@@ -8,6 +9,7 @@ from stream_pace.fairness.balance import Balance, measure_balance, missed_turns
 from stream_pace.fairness.ledger import Decided, Ledger
 from stream_pace.fairness.pool import Pool
 from stream_pace.fairness.report import Report, measure
+from stream_pace.fairness.solver.narrowing import Progress
 from stream_pace.numeric.sparse import size_bytes
 from stream_pace.numeric.values import Floats
 from stream_pace.pacing.definition import Definition
@@ -41,12 +43,28 @@ class Tracker:
         self.ledger.add(decided)
         self.pool.add(decided.values)
         if self.window_room:
-            self.window = (self.window + decided if follows else decided).last(self.window_room)
+            self.window = (self.window + decided if follows and len(self.window) else decided).last(
+                self.window_room
+            )
             self.missed = missed_turns(self.missed, decided, self.definition.weights)
         self.first_seq = self.first_seq or first_seq
         self.last_seq = first_seq + len(decided) - 1
 
-    def report(self, scope: str = "total", method: str = "auto") -> Report:
+    def frozen(self) -> "Tracker":
+        """A copy to report on from another thread, while this one goes on."""
+        frozen = copy.copy(self)
+        frozen.ledger, frozen.pool = copy.copy(self.ledger), self.pool.frozen()
+        return frozen
+
+    @property
+    def is_all_recent(self) -> bool:
+        """Whether the two scopes cover the very same items, and so have the same figures."""
+        is_whole = len(self.window) == self.ledger.items == self.last_seq
+        return is_whole and self.pool.rate == 1 and self.ledger.cross_utilities is not None
+
+    def report(
+        self, scope: str = "total", method: str = "auto", progress: Progress | None = None
+    ) -> Report:
         """Solve hindsight, warm from the scope's last answer, and measure against it."""
         ledger, pool, first_seq, wanted = self.ledger, self.pool, self.first_seq, self.last_seq
         if scope == "recent":
@@ -56,7 +74,7 @@ class Tracker:
             first_seq = self.last_seq - len(self.window) + 1 if len(self.window) else 0
             wanted = min(self.last_seq, self.recent_items)
         start = self._starts.get(scope)
-        hindsight = pool.estimate(self.definition.weights, ledger.totals, start, method)
+        hindsight = pool.estimate(self.definition.weights, ledger.totals, start, method, progress)
         self._starts[scope] = hindsight.solution.multipliers
         seqs, complete = (first_seq, self.last_seq), ledger.items == wanted
         return measure(self.market, scope, seqs, complete, ledger, pool, hindsight)

@@ -2,12 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-from prometheus_client.core import Metric
-
-from stream_pace.metrics.families import gauge
-from stream_pace.metrics.reporter import Standing
+from stream_pace.metrics.families import GaugeTable
 from stream_pace.metrics.selection import Selection
-from stream_pace.metrics.server import exposition
+from stream_pace.metrics.standing import Standing
 from stream_pace.numeric.values import Offsets
 
 #: A report's field, its metric's name, and its help.
@@ -103,51 +100,53 @@ class FairnessSeries:
             {market: each.definition for market, each in standings.items()},
             {market: each.trouble for market, each in standings.items()},
         )
-        metrics = [*_by_scope(standings, shown), *_by_market(standings, shown)]
-        self.text = exposition(metrics, self._app)
+        tables = [*_by_scope(standings, shown, self._app), *_by_market(standings, shown, self._app)]
+        self.text = "".join(tables).encode()
 
 
-def _by_scope(standings: Mapping[str, Standing], shown: Mapping[str, Offsets]) -> Iterator[Metric]:
-    names = ["market", "epoch", "scope"]
+def _by_scope(
+    standings: Mapping[str, Standing], shown: Mapping[str, Offsets], app: str
+) -> Iterator[str]:
     rows = [
-        ([market, each.definition.epoch, scope], solved, each)
+        ({"market": market, "epoch": each.definition.epoch, "scope": scope}, solved, each)
         for market, each in standings.items()
         for scope, solved in each.solved.items()
     ]
+    table = GaugeTable(app, [labels for labels, _, _ in rows])
     for field, name, help in _OF_MARKET:
-        samples = [(labels, float(getattr(solved.report, field))) for labels, solved, _ in rows]
-        yield gauge(f"fairness_{name}", help, names, samples)
-    yield gauge(
+        yield table.text(f"fairness_{name}", help, (getattr(s.report, field) for _, s, _ in rows))
+    yield table.text(
         "fairness_solve_duration_seconds",
         "How long the last report took, with its hindsight solve.",
-        names,
-        [(labels, solved.solve_seconds) for labels, solved, _ in rows],
+        (solved.solve_seconds for _, solved, _ in rows),
     )
-    yield gauge(
+    yield table.text(
         "fairness_last_success_timestamp_seconds",
         "When the report was last brought up to date.",
-        names,
-        [(labels, each.checked_at) for labels, _, each in rows],
+        (each.checked_at for _, _, each in rows),
     )
     agents = [
-        ([*labels, name], solved.report.agents[name])
+        (labels | {"agent": name}, solved.report.agents[name])
         for labels, solved, each in rows
         for name in map(each.definition.names.__getitem__, shown[solved.report.market])
     ]
+    table = GaugeTable(app, [labels for labels, _ in agents])
     for field, help in _OF_AGENT.items():
-        samples = [(labels, getattr(agent, field)) for labels, agent in agents]
-        yield gauge(f"fairness_agent_{field}", help, [*names, "agent"], samples)
+        yield table.text(f"fairness_agent_{field}", help, (getattr(a, field) for _, a in agents))
 
 
-def _by_market(standings: Mapping[str, Standing], shown: Mapping[str, Offsets]) -> Iterator[Metric]:
-    rows = [([market, each.definition.epoch], each) for market, each in standings.items()]
+def _by_market(
+    standings: Mapping[str, Standing], shown: Mapping[str, Offsets], app: str
+) -> Iterator[str]:
+    rows = [({"market": m, "epoch": each.definition.epoch}, each) for m, each in standings.items()]
+    table = GaugeTable(app, [labels for labels, _ in rows])
     for name, (help, figure) in _OF_STANDING.items():
-        samples = [(labels, float(figure(each))) for labels, each in rows]
-        yield gauge(f"fairness_{name}", help, ["market", "epoch"], samples)
+        yield table.text(f"fairness_{name}", help, (figure(each) for _, each in rows))
+    agents = [
+        (labels | {"agent": each.definition.names[agent]}, each, agent)
+        for labels, each in rows
+        for agent in shown[each.judged.market].tolist()
+    ]
+    table = GaugeTable(app, [labels for labels, _, _ in agents])
     for name, (help, of_agent) in _OF_AGENT_STANDING.items():
-        samples = [
-            ([*labels, each.definition.names[agent]], float(of_agent(each, agent)))
-            for labels, each in rows
-            for agent in shown[each.judged.market].tolist()
-        ]
-        yield gauge(f"fairness_agent_{name}", help, ["market", "epoch", "agent"], samples)
+        yield table.text(f"fairness_agent_{name}", help, (of_agent(e, a) for _, e, a in agents))

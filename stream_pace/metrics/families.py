@@ -1,5 +1,6 @@
 """Shorthand for metric families, and the cap on series by agent."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
@@ -8,6 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 PREFIX = "stream_pace_"
 #: After this long with no answer from Kafka, lag is unknown, and has no series.
 CONTACT_SECONDS = 15
+_WORDS = {math.inf: "+Inf", -math.inf: "-Inf"}
+_ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
 #: Label values, and the sample's value.
 Samples: TypeAlias = Iterable[tuple[Sequence[object], float]]
 
@@ -18,6 +21,25 @@ def gauge(name: str, help: str, labels: Sequence[str], samples: Samples) -> Metr
 
 def counter(name: str, help: str, labels: Sequence[str], samples: Samples) -> Metric:
     return _filled(CounterMetricFamily(PREFIX + name, help, labels=labels), samples)
+
+
+class GaugeTable:
+    """Gauges that have the same rows of labels, in Prometheus's text format.
+
+    prometheus-client checks and escapes the labels again for every sample, which for a thousand
+    markets takes longer than solving them.
+    """
+
+    def __init__(self, app: str, rows: Iterable[Mapping[str, object]]) -> None:
+        self._rows = [
+            ",".join(f'{name}="{str(value).translate(_ESCAPES)}"' for name, value in labels)
+            for labels in (sorted({"app": app, **row}.items()) for row in rows)
+        ]
+
+    def text(self, name: str, help: str, values: Iterable[float]) -> str:
+        name, rows = PREFIX + name, zip(self._rows, values, strict=True)
+        lines = [f"{name}{{{row}}} {_WORDS.get(v) or float(v)}\n" for row, v in rows if v == v]
+        return f"# HELP {name} {help}\n# TYPE {name} gauge\n{''.join(lines)}"
 
 
 def contact_metric(contact_at: float) -> Metric:

@@ -1,6 +1,7 @@
 """Items as sparse matrices, so that cost follows the bids and not the market's size."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -56,12 +57,26 @@ def checked_matrix(values: object, max_value: float | None = None) -> Matrix:
     return matrix
 
 
-def empty(width: int) -> Matrix:
-    return sparse.csr_array((0, width))
+@lru_cache(maxsize=256)
+def empty(width: int, height: int = 0) -> Matrix:
+    """Shared, and so never to be changed."""
+    return sparse.csr_array((height, width))
 
 
 def stack(matrices: Iterable[Matrix]) -> Matrix:
-    return sparse.vstack(list(matrices), format="csr")
+    """One after another. SciPy's own takes several times as long on small matrices."""
+    matrices = list(matrices)
+    filled = [matrix for matrix in matrices if matrix.shape[0]] or matrices[:1]
+    if len(filled) == 1:
+        return filled[0]
+    ends = np.cumsum([0, *(len(matrix.data) for matrix in filled)])
+    starts = [matrix.indptr[1:] + end for matrix, end in zip(filled, ends, strict=False)]
+    return from_parts(
+        np.concatenate([ends[:1], *starts]),
+        np.concatenate([matrix.indices for matrix in filled]),
+        np.concatenate([matrix.data for matrix in filled]),
+        filled[0].shape[1],
+    )
 
 
 def size_bytes(matrix: Matrix) -> int:
@@ -70,7 +85,7 @@ def size_bytes(matrix: Matrix) -> int:
 
 def merge_identical(matrix: Matrix, supply: Floats) -> tuple[Matrix, Floats, Offsets]:
     """Keep one of each value vector. Returns them, their summed supply, and each item's row."""
-    firsts, rows = _find_identical(*parts(matrix))
+    firsts, rows = find_identical(*parts(matrix))
     if len(firsts) == len(rows):
         return matrix, supply, rows
     return matrix[firsts], np.bincount(rows, supply).astype(np.float64), rows
@@ -93,8 +108,11 @@ def _compress(dense: Floats) -> tuple[Offsets, Indices, Floats]:
 
 
 @compiled
-def _find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[Offsets, Offsets]:
-    """An open-addressing hash table over rows; a match is confirmed entry by entry."""
+def find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[Offsets, Offsets]:
+    """The first item of each distinct vector, and each item's place among those.
+
+    It is an open-addressing hash table over rows; a match is confirmed entry by entry.
+    """
     items = len(starts) - 1
     slots = 4
     while slots < 2 * items:

@@ -15,6 +15,8 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Floats: TypeAlias = NDArray[np.float64]
 Offsets: TypeAlias = NDArray[np.int64]
 Indices: TypeAlias = NDArray[np.int32]
+#: Unsigned, which spares a compiled loop a test for negatives at each use.
+Positions: TypeAlias = NDArray[np.uint32]
 Bids: TypeAlias = tuple[Offsets, Indices, Floats]
 #: A ``scipy.sparse.csr_array`` of items by agents, with sorted indices and no stored zeros.
 Matrix: TypeAlias = Any

@@ -10,8 +10,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_pace.metrics.reporter import HISTORY_POINTS, Standing
 from stream_pace.metrics.server import Answer, Route
+from stream_pace.metrics.standing import HISTORY_POINTS, Standing
 
 _FILES = {
     "/": ("index.html", "text/html"),

@@ -1,6 +1,7 @@
 import math
 import warnings
 
+import cvxpy
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from stream_pace import UncertifiedWarning, solve_hindsight
-from stream_pace.fairness.solver import annealing
+from stream_pace.fairness.solver import equations, narrowing
 
 pytestmark = pytest.mark.filterwarnings("error::stream_pace.UncertifiedWarning")
 
@@ -34,37 +35,74 @@ HARD = {
     "weights 1e6 apart": lambda v, r: (v, np.geomspace(1, 1e6, v.shape[1])),
     "separate groups": lambda v, r: (v * (np.indices(v.shape).sum(axis=0) % 2),),
     "uneven supply": lambda v, r: (v, None, 10 ** r.uniform(-3, 3, len(v)) * (v[:, 0] < 0.9)),
+    "nothing special": lambda v, r: (v,),
+    "near a permutation": lambda v, r: (np.eye(*v.shape) + v * 10.0 ** -r.integers(1, 9),),
+    "low rank": lambda v, r: (r.random((len(v), 2)) @ r.random((2, v.shape[1])),),
+    "heavy tails": lambda v, r: ((v > 0) * r.lognormal(0, r.choice([2, 5]), v.shape),),
+    "nearly equal values": lambda v, r: (1 + v * 10.0 ** -r.integers(3, 12),),
+    "a chain of rivals": lambda v, r: (np.eye(*v.shape) + np.eye(*v.shape, k=1) * 2,),
 }
+#: Items and agents: tall, square and wide.
+SHAPES = st.one_of(
+    st.tuples(st.integers(1, 400), st.integers(1, 12)),
+    st.tuples(st.integers(3_000, 8_000), st.integers(2, 4)),
+    st.integers(2, 150).map(lambda size: (size, size)),
+    st.tuples(st.integers(1, 30), st.integers(30, 600)),
+)
 
 
-def own_gap(best, values, weights=None, supply=None):
+def own_gap(best, values, weights=None, supply=None, slots=1):
     """The certificate, from nothing but the allocation and the multipliers."""
     supply = np.ones(len(values)) if supply is None else supply
     assert (best.allocation >= 0).all()
-    assert (best.allocation.sum(axis=1) <= supply * (1 + 1e-12)).all()
+    assert (best.allocation <= supply[:, None]).all()
+    assert (best.allocation.sum(axis=1) <= slots * supply * (1 + 1e-12)).all()
     utilities, claims = (best.allocation * values).sum(axis=0), supply @ values > 0
     assert best.utilities == pytest.approx(utilities, rel=1e-9, abs=0)
     if not claims.any():
         return 0
     shares = (np.ones(values.shape[1]) if weights is None else weights)[claims]
-    shares, revenue = shares / shares.sum(), supply @ (values * best.multipliers).max(axis=1)
+    winning = np.sort(values * best.multipliers, axis=1)[:, -slots:]
+    shares, revenue = shares / shares.sum(), supply @ winning.sum(axis=1)
     return math.log(revenue) + shares @ np.log(shares / (best.multipliers * utilities)[claims])
 
 
 @pytest.mark.parametrize("case", HARD)
-@settings(max_examples=30)
-@given(items=st.integers(1, 400), agents=st.integers(1, 12), seed=st.integers(0, 2**32))
-def test_hard_cases_are_certified_by_our_own_solver(case, items, agents, seed):
-    arguments = HARD[case](random_values(items, agents, seed), np.random.default_rng(seed))
-    best = solve_hindsight(*arguments, method="newton", allocation=True)
+@settings(max_examples=60)
+@given(shape=SHAPES, slots=st.sampled_from([1, 1, 2, 3, 7]), seed=st.integers(0, 2**32))
+def test_hard_cases_are_certified_by_our_own_solver(case, shape, slots, seed):
+    arguments = HARD[case](random_values(*shape, seed), np.random.default_rng(seed))
+    best = solve_hindsight(*arguments, method="newton", allocation=True, slots=slots)
     assert best.certified
-    assert -1e-12 < own_gap(best, *arguments) < 1.001e-9
+    assert -1e-12 < own_gap(best, *arguments, slots=slots) < 1.001e-9
+
+
+@pytest.mark.parametrize("case", HARD)
+@pytest.mark.parametrize("slots", [1, 3])
+def test_conjugate_gradients_certify_the_hard_cases_too(case, slots, monkeypatch):
+    monkeypatch.setattr(equations, "_ITERATIVE_OVERHEAD", -math.inf)
+    arguments = HARD[case](random_values(150, 90), np.random.default_rng(1))
+    best = solve_hindsight(*arguments, method="newton", allocation=True, slots=slots)
+    assert own_gap(best, *arguments, slots=slots) < 1.001e-9
+
+
+@pytest.mark.parametrize("slots", [2, 3, 9])
+@pytest.mark.parametrize("method", ["newton", "cvxpy"])
+def test_several_slots_agree_with_the_primal_program(slots, method):
+    values, weights = random_values(60, 6), np.arange(1.0, 7)
+    amounts = cvxpy.Variable(values.shape, nonneg=True)
+    utilities = cvxpy.sum(cvxpy.multiply(values, amounts), axis=0)
+    limits = [amounts <= 1, cvxpy.sum(amounts, axis=1) <= slots]
+    cvxpy.Problem(cvxpy.Maximize(weights @ cvxpy.log(utilities)), limits).solve("CLARABEL")
+    best = solve_hindsight(values, weights, method=method, tolerance=1e-7, slots=slots)
+    assert best.utilities == pytest.approx(utilities.value, rel=1e-3)
 
 
 @pytest.mark.parametrize("case", HARD)
 def test_cvxpy_agrees_on_the_hard_cases(case):
     arguments = HARD[case](random_values(120, 5), np.random.default_rng(1))
-    theirs = solve_hindsight(*arguments, method="cvxpy", tolerance=1e-7)
+    reach = 1e-6 if case in ("near a permutation", "heavy tails") else 1e-7  # Clarabel's own.
+    theirs = solve_hindsight(*arguments, method="cvxpy", tolerance=reach)
     # The certificate says how far the utility of an agent with a tiny share may be off.
     within = 0.05 if case == "weights 1e6 apart" else 1e-3
     assert solve_hindsight(*arguments).utilities == pytest.approx(theirs.utilities, rel=within)
@@ -91,7 +129,10 @@ def test_a_warm_start_however_poor_gives_the_cold_answer(start):
     assert warm.utilities == pytest.approx(solve_hindsight(values).utilities, rel=1e-4)
 
 
-@pytest.mark.parametrize(("items", "agents", "density"), [(250_000, 3, 0.6), (6_000, 1_600, 0.003)])
+@pytest.mark.parametrize(
+    ("items", "agents", "density"),
+    [(250_000, 3, 0.6), (6_000, 1_600, 0.003), (20_000, 9_000, 0.001), (3, 20_000, 1)],
+)
 def test_large_sparse_input_is_certified(items, agents, density):
     values = sparse.random_array((items, agents), density=density, rng=0, format="csr")
     best = solve_hindsight(values, method="newton", allocation=True)
@@ -100,13 +141,30 @@ def test_large_sparse_input_is_certified(items, agents, density):
 
 
 def test_a_missed_tolerance_is_never_passed_off_and_cvxpy_takes_over(monkeypatch):
-    monkeypatch.setattr(annealing, "_MAX_STAGES", 1)
+    monkeypatch.setattr(narrowing, "_MAX_STEPS", 1)
     values = random_values(200, 4)
     with pytest.warns(UncertifiedWarning):
         assert not solve_hindsight(values, method="newton").certified
     with warnings.catch_warnings(action="ignore"):
         fallen_back = solve_hindsight(values)
     assert (fallen_back.method, fallen_back.gap < 1e-7) == ("cvxpy", True)
+
+
+@pytest.mark.parametrize("slots", [1, 2])
+@pytest.mark.parametrize("fault", ["too few steps", "singular", "not a number"])
+def test_an_uncertified_answer_is_feasible_and_gives_everyone_something(fault, slots, monkeypatch):
+    if fault == "too few steps":
+        monkeypatch.setattr(narrowing, "_MAX_STEPS", 2)
+    elif fault == "singular":
+        monkeypatch.setattr(equations._Direct, "factorise", lambda _: False)
+    else:
+        monkeypatch.setattr(narrowing.Path, "multipliers", np.full(80, np.nan))
+    values = random_values(80, 80)
+    with pytest.warns(UncertifiedWarning):
+        best = solve_hindsight(values, method="newton", allocation=True, slots=slots)
+    assert best.utilities.min() > 0
+    assert 1e-9 < best.gap == pytest.approx(own_gap(best, values, slots=slots))
+    assert best.gap < 0.1
 
 
 @pytest.mark.parametrize(
@@ -123,6 +181,8 @@ def test_a_missed_tolerance_is_never_passed_off_and_cvxpy_takes_over(monkeypatch
         ({"method": "simplex"}, "method"),
         ({"tolerance": 0}, "tolerance"),
         ({"start": [1]}, "start has shape"),
+        ({"slots": 0}, "slots is 0"),
+        ({"slots": 1.5}, "slots is 1.5"),
     ],
 )
 def test_bad_input_gets_a_value_error_that_names_the_place(arguments, message):

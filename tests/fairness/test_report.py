@@ -5,9 +5,18 @@ import numpy as np
 import pytest
 
 from stream_pace import Market
+from stream_pace.fairness import hindsight
+from stream_pace.fairness.display import conclusions
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import decode_report
-from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, KEPT_PART, Tracker, fit_memory
+from stream_pace.fairness.solver import narrowing
+from stream_pace.fairness.tracker import (
+    DEFAULT_MEMORY_LIMIT_BYTES,
+    KEPT_PART,
+    SCOPES,
+    Tracker,
+    fit_memory,
+)
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import parts
 from tests.fairness.test_hindsight import random_values
@@ -120,3 +129,45 @@ def test_one_limit_covers_all_markets_and_spares_the_small():
     assert fit_memory(trackers, limit) <= limit * KEPT_PART
     assert [t.report().hindsight_sampled for t in trackers] == [True, True, False]
     assert [t.report("recent").complete for t in trackers] == [False, False, True]
+
+
+def test_figures_that_the_gap_does_not_support_are_null(monkeypatch):
+    values, weights = random_values(300, 3), {"a": 1, "b": 1, "c": 1e-3}
+    exact = tracked(values, weights).report()
+    monkeypatch.setattr(hindsight, "MAX_FALLBACK_BIDS", 0)
+    seen = set()
+    for rounds, steps in [(1, 1), *((12, steps) for steps in range(1, 9))]:
+        monkeypatch.setattr(narrowing, "_FIRST_ROUNDS", rounds)
+        monkeypatch.setattr(narrowing, "_MAX_STEPS", steps)
+        report = tracked(values, weights).report()
+        written = json.loads(report.to_json())
+        known = [name for name, a in written["agents"].items() if a["relative_regret"] is not None]
+        seen.add((len(known), written["competitive_ratio"] is not None))
+        for name in known:
+            wanted = exact.agents[name].hindsight_utility
+            assert report.agents[name].hindsight_utility == pytest.approx(wanted, rel=0.01)
+        if written["competitive_ratio"] is None:
+            assert "Competitive ratio: -" in conclusions(report)
+        else:
+            assert report.competitive_ratio == pytest.approx(exact.competitive_ratio, rel=1e-4)
+        assert (written["max_relative_regret"] is None) == (len(known) < 3)
+    assert seen >= {(0, False), (2, True), (3, True)}
+
+
+def test_envy_takes_memory_only_for_the_values_that_there_are():
+    values = np.random.default_rng(0).random((3, 20_000))
+    tracker = tracked(values, {f"a{number}": 1 for number in range(20_000)})
+    assert tracker.ledger.cross_utilities.nnz == values.size
+    report = tracker.report()
+    assert (report.hindsight_certified, report.max_relative_regret) == (True, 1)
+    assert report.agents["a19999"].envy == pytest.approx(values[:, -1].max() * 20_000 / 3)
+
+
+def test_a_frozen_tracker_is_not_moved_by_later_items():
+    values = random_values(900, 3)
+    live, later = tracked(values[:500], recent_items=300), tracked(values, recent_items=400)
+    frozen = live.frozen()
+    live.add(later.window, 501)
+    same = tracked(values[:500], recent_items=300)
+    assert [frozen.report(scope) for scope in SCOPES] == [same.report(scope) for scope in SCOPES]
+    assert live.report().items == 900

@@ -6,6 +6,7 @@ import pytest
 from stream_pace.errors import ConfigError, StateError
 from stream_pace.fairness.tracker import SCOPES, Tracker, fit_memory
 from stream_pace.host.processes import any_port
+from stream_pace.metrics import reporter
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.saved import Saved, StateFolder
 from stream_pace.monitoring.service import Service
@@ -71,27 +72,37 @@ def test_one_failing_market_and_stray_records_do_not_stop_the_others(running):
     assert monitor.metric("monitor_unreadable_total") == 2
 
 
-def test_scrapes_are_answered_while_a_solve_is_under_way(running, monkeypatch):
+def test_while_a_large_market_is_solved_the_monitor_reads_reports_and_answers(running, monkeypatch):
     job, port = Job(running.connection, 100, 2**30, 0, None, Shard()), any_port()
     monkeypatch.setattr(KafkaWatch, "start", lambda _: None)  # Its thread would outlive the test.
+    monkeypatch.setattr(reporter, "_SMALL_BYTES", 12_000)
     Service(job, 10, 60).serve("127.0.0.1", port, 0.1)
-    solving, scraped, report = threading.Event(), threading.Event(), Tracker.report
-    line = f'covered_items{{app="{running.name}",epoch="1",market="m",scope="total"}} 300'
+    solving, released, report = threading.Event(), threading.Event(), Tracker.report
 
-    def held_report(*arguments):
-        solving.set()
-        scraped.wait(60)
-        return report(*arguments)
+    def covers(market, items):
+        labels = f'app="{running.name}",epoch="1",market="{market}",scope="total"'
+        return f"covered_items{{{labels}}} {items}.0" in get(port, "/metrics")[1]
+
+    def held_report(tracker, *arguments):
+        if tracker.market == "m":
+            solving.set()
+            released.wait(120)
+        return report(tracker, *arguments)
 
     (thread := threading.Thread(target=job.run, args=[0.1, 60])).start()
     try:
-        wait_until(lambda: line in get(port, "/metrics")[1], "it has reported")
+        wait_until(lambda: covers("m", 300), "it has reported")
         monkeypatch.setattr(Tracker, "report", held_report)
         running.send(make_items(1, start=300))
         assert solving.wait(60)
-        assert line in get(port, "/metrics")[1]
+        running.send(make_items(9, start=301) + make_items(5, "other", start=100))
+        wait_until(lambda: covers("other", 105), "the other market is reported on")
+        wait_until(lambda: job.follower.decisions == 415, "all is read")
+        assert covers("m", 300)
+        released.set()
+        wait_until(lambda: covers("m", 310), "the slow market catches up")
     finally:
-        scraped.set()
+        released.set()
         job.stop()
         thread.join()
 

@@ -6,8 +6,11 @@ import json
 import re
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
+import stream_pace.replay
+from stream_pace.host import progress
 from tests.harness.commands import json_lines, run
 from tests.harness.reference import (
     AGENTS,
@@ -123,3 +126,15 @@ def test_the_experiment_on_movielens_meets_the_papers_claims(tmp_path, movielens
     assert iid < 0.002
     assert periodic < 0.006
     assert 0.083 < float(last["temporal"]["proportional_mean_relative_regret"]) < 0.088
+
+
+def test_a_long_solve_shows_its_progress(monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_LONGEST_SILENCE_SECONDS", 0)
+    with caplog.at_level("INFO"):
+        stream_pace.replay.simulate(np.random.default_rng(1).random((200, 200)))
+    parts = [
+        int(part) for part in re.findall(r"Solving hindsight for default: (\d+)%", caplog.text)
+    ]
+    assert parts == sorted(parts)
+    assert parts[0] < 30 < 70 < parts[-1] <= 100

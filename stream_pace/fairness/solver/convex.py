@@ -11,10 +11,9 @@ import cvxpy
 import numpy as np
 
 from stream_pace.errors import StreamPaceError
-from stream_pace.fairness.solver import passes
-from stream_pace.fairness.solver.certificate import Answer, duality_gap
-from stream_pace.numeric.sparse import from_parts, merge_identical
-from stream_pace.numeric.values import Floats, Matrix, parts
+from stream_pace.fairness.solver.certificate import Answer, certify
+from stream_pace.fairness.solver.contest import Contest
+from stream_pace.numeric.values import Floats
 
 #: Clarabel's default first. It stalls on some large programs, and shorter steps get it past.
 _STEP_FRACTIONS = (0.99, 0.95, 0.8, 0.5)
@@ -24,32 +23,26 @@ class SolverError(StreamPaceError):
     """cvxpy returned no answer."""
 
 
-def solve_dual(
-    values: Matrix, supply: Floats, shares: Floats, totals: Floats, tolerance: float
-) -> Answer:
+def solve_dual(whole: Contest, shares: Floats, totals: Floats, tolerance: float) -> Answer:
     """Every agent's total value must be positive."""
-    merged, merged_supply, rows = merge_identical(values, supply)
-    starts, agents, bids = parts(merged)
+    merged, places = whole.merged()
+    _, agents, bids, supply, _, slots = merged
     # An item that nobody values has no constraint, so its price would be unbounded below.
-    bidders = np.diff(starts)
-    valued = np.flatnonzero(bidders)
-    items = np.repeat(np.arange(len(valued)), bidders[valued])
-    means = totals / supply.sum()
+    valued = np.flatnonzero(merged.bidders)
+    items = np.repeat(np.arange(len(valued)), merged.bidders[valued])
+    means, parts = totals / supply.sum(), supply[valued] / supply.sum()
 
-    beta, prices = cvxpy.Variable(len(shares)), cvxpy.Variable(len(valued))
-    highest = prices[items] >= cvxpy.multiply(bids / means[agents], beta[agents])
-    objective = (merged_supply[valued] / supply.sum()) @ prices - shares @ cvxpy.log(beta)
+    beta, prices = cvxpy.Variable(len(shares)), cvxpy.Variable(len(valued), nonneg=slots > 1)
+    paid, objective = prices[items], slots * parts @ prices - shares @ cvxpy.log(beta)
+    if slots > 1:
+        surpluses = cvxpy.Variable(len(bids), nonneg=True)
+        paid, objective = paid + surpluses, objective + parts[items] @ surpluses
+    highest = paid >= cvxpy.multiply(bids / means[agents], beta[agents])
     _solve(cvxpy.Problem(cvxpy.Minimize(objective), [highest]), beta, tolerance)
 
-    # The constraints' dual values are the allocation; scaling makes it exactly feasible.
-    amounts = np.maximum(highest.dual_value, 1e-300)
-    portions = amounts / np.bincount(items, amounts)[items]
-    utilities = passes.total_values(starts, agents, portions * bids, merged_supply, len(shares))
-    multipliers = beta.value / totals
-    item_prices = passes.highest_bids(*parts(values), multipliers)
-    gap = duality_gap(shares, multipliers, utilities, float(supply @ item_prices))
-    by_item = from_parts(starts, agents, portions, len(shares))[rows]
-    return Answer(multipliers, utilities, item_prices, by_item.data, gap)
+    # The constraints' dual values are the allocation.
+    portions = merged.portions(np.maximum(highest.dual_value, 1e-300))
+    return certify(whole, shares, beta.value / totals, merged.utilities(portions), portions[places])
 
 
 def _solve(problem: cvxpy.Problem, beta: cvxpy.Variable, tolerance: float) -> None:

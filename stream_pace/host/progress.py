@@ -42,6 +42,19 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 @contextmanager
+def solve_progress(market: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function for a hindsight solve to call. The bar never moves back."""
+    furthest = 0
+
+    def advance(part: float) -> None:
+        nonlocal furthest
+        show(furthest := max(furthest, int(100 * part)))
+
+    with progress_bar(f"Solving hindsight for {market}", 100) as show:
+        yield advance
+
+
+@contextmanager
 def _bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     title = TextColumn("{task.description}", markup=False)
     columns = title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()

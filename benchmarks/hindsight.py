@@ -1,0 +1,102 @@
+"""``make bench-hindsight``: our solver against release 0.1.0, cvxpy and proportional response."""
+
+import argparse
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+
+from benchmarks.contenders import RELEASE
+from benchmarks.one_solve import LARGEST, SQUARE_AND_WIDE, TALL, TOLERANCE
+from benchmarks.rig import print_table
+
+LIMIT_SECONDS, LIMIT_BYTES = 30, 4 * 10**9
+
+
+def script(name, *arguments, released=False, limited=True):
+    """What it printed, or why it printed nothing."""
+
+    def limit_memory():
+        resource.setrlimit(resource.RLIMIT_AS, (LIMIT_BYTES, LIMIT_BYTES))
+
+    done = subprocess.run(
+        [sys.executable, "-P", Path(__file__).with_name(name), *map(str, arguments)],
+        env=os.environ | (RELEASE.env if released else {}),
+        preexec_fn=limit_memory if limited else None,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode == -signal.SIGALRM:
+        return f"over {LIMIT_SECONDS} s"
+    if "MemoryError" in done.stderr:
+        return "out of memory"
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def solved(shape, method, slots=1, **options):
+    return script("one_solve.py", shape, method, LIMIT_SECONDS, slots, **options)
+
+
+def cell(result):
+    if isinstance(result, str):
+        return result
+    missed = f", gap {result['gap']:.0e}" if result["gap"] > TOLERANCE else ""
+    return f"{result['seconds']:.3g} s{missed}"
+
+
+def speed_up(ours, theirs):
+    return "" if isinstance(theirs, str) else f"{theirs['seconds'] / ours['seconds']:,.1f}"
+
+
+def ours_on(shape, **options):
+    ours = solved(shape, "newton", **options)
+    assert ours["gap"] <= TOLERANCE
+    return ours, [shape, cell(ours), f"{ours['gap']:.0e}", f"{ours['mebibytes']:,.0f} MiB"]
+
+
+OURS = ["items x agents", "stream-pace", "gap", "peak memory"]
+
+
+def square_and_wide():
+    rows = []
+    for shape in SQUARE_AND_WIDE:
+        (ours, row), released = ours_on(shape), solved(shape, "auto", released=True)
+        others = [solved(shape, "cvxpy", limited=False), solved(shape, "response")]
+        rows.append([*row, cell(released), speed_up(ours, released), *map(cell, others)])
+    rows += [[*ours_on(shape)[1], "", "", "", ""] for shape in LARGEST]
+    print_table([*OURS, "release 0.1.0", "speed-up", "cvxpy", "proportional response"], rows)
+
+
+def tall():
+    rows = []
+    for number, shape in enumerate(TALL):
+        ours, row = ours_on(shape, limited=False)
+        released = solved(shape, "auto", released=True, limited=False)
+        convex = solved(shape, "cvxpy", limited=False) if number < 2 else ""
+        rows.append([*row, speed_up(ours, released), speed_up(ours, convex)])
+    print_table([*OURS, "speed-up over 0.1.0", "speed-up over cvxpy"], rows)
+
+
+def small_markets():
+    runs = [[script("report_round.py", released=r) for r in (False, True)] for _ in range(3)]
+    rows = []
+    for number, name in enumerate(["the first round", "the second round"]):
+        ours, theirs = (median(run[side][number] for run in runs) for side in (0, 1))
+        rows.append([name, f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}"])
+    print_table(["1,000 small markets", "stream-pace", "release 0.1.0", "speed-up"], rows)
+
+
+PARTS = {"square": square_and_wide, "tall": tall, "markets": small_markets}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS)
+    only = parser.parse_args().only
+    assert RELEASE.install(), "This clone lacks the released commit."
+    for part in [only] if only else PARTS:
+        PARTS[part]()

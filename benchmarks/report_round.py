@@ -1,0 +1,72 @@
+"""Time a monitor's rounds over 1,000 small markets, with this release or with 0.1.0.
+
+It is a script, so that either can be on its path. It prints the seconds of the first round, and of
+a later one. A round adds the decisions that were read, solves, and writes the metrics' text.
+"""
+
+import json
+import time
+
+import numpy as np
+from prometheus_client import generate_latest
+
+from stream_pace import Market
+from stream_pace.metrics import fairness
+
+IS_RELEASED = hasattr(fairness, "fairness_metrics")
+if IS_RELEASED:
+    from stream_pace.events.follower import Follower
+else:
+    from stream_pace.metrics.follower import Follower
+
+MARKETS, AGENTS, ITEMS_PER_ROUND = 1_000, 10, 100
+
+
+def decisions(markets, chance):
+    lines = []
+    for name, market in markets.items():
+        values = chance.random((ITEMS_PER_ROUND, AGENTS))
+        values[chance.random(values.shape) < 0.4] = 0
+        names, first = market.definition.names, market.items + 1
+        for seq, (row, winner) in enumerate(zip(values, market.allocate_batch(values)), first):  # noqa: B905
+            line = {"market": name, "epoch": 1, "seq": seq, "price": 1.0}
+            line["winner"] = names[winner] if winner >= 0 else None
+            line["values"] = {names[agent]: row[agent] for agent in np.flatnonzero(row)}
+            lines.append(json.dumps(line).encode())
+    return lines
+
+
+def reporting(follower, definitions):
+    if not IS_RELEASED:
+        from stream_pace.metrics.reporter import Reporter
+
+        reporter, series = Reporter(follower), fairness.FairnessSeries("bench", 1_000)
+        return lambda: (reporter.update(definitions), series.update(reporter.standings))
+
+    class Released:
+        def collect(self):
+            follower.flush()
+            trackers = follower.trackers.values()
+            solved = [fairness.Solved.of(t, s) for t in trackers for s in ("total", "recent")]
+            return fairness.fairness_metrics(solved, 1_000)
+
+    return lambda: generate_latest(Released())
+
+
+def rounds(count):
+    agents, chance = {f"agent-{n}": 1 for n in range(AGENTS)}, np.random.default_rng(0)
+    markets = {f"market-{n}": Market(agents) for n in range(count)}
+    definitions = {name: market.definition for name, market in markets.items()}
+    follower = Follower(lambda name, _: definitions[name], 100_000, 2**31)
+    report = reporting(follower, definitions)
+    for _ in range(2):
+        follower.observe(decisions(markets, chance))
+        began = time.perf_counter()
+        report()
+        yield time.perf_counter() - began
+        assert not follower.failures
+
+
+if __name__ == "__main__":
+    list(rounds(20))  # Loads the compiled code.
+    print(json.dumps(list(rounds(MARKETS))))

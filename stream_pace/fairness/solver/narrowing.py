@@ -1,0 +1,188 @@
+"""Our solver for the Eisenberg-Gale program: bound the multipliers, and solve what is left open.
+
+A rough start gives each multiplier a range, and screening leaves the bids that could win within
+those ranges. The interior-point method works on those, and hands over to a yet smaller contest
+when it knows the multipliers better. A range is only a guess. Each answer is certified on the
+contest that it was screened from, and where it fails there, the ranges are widened.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_pace.fairness.solver import passes
+from stream_pace.fairness.solver.certificate import Answer, certify
+from stream_pace.fairness.solver.contest import Contest, Screened, screen
+from stream_pace.fairness.solver.interior import Path
+from stream_pace.fairness.solver.response import respond
+from stream_pace.numeric.values import Floats
+
+#: Called now and then during a solve with how far it has come, from 0 to 1. It may fall back.
+Progress = Callable[[float], None]
+
+_MAX_STEPS, _MAX_SHORT_STEPS, _MAX_TRIES, _MAX_DEPTH = 200, 3, 6, 8
+#: A contest with fewer bids than this is solved as it is.
+_MIN_NARROWED_BIDS = 3_000
+_FIRST_ROUNDS = 12
+#: Solving for an open bid costs about this many rounds of proportional response on it.
+_ROUNDS_PER_OPEN_BID = 600
+#: A sample of one item in so many is a better start if it has enough of them per agent.
+_SAMPLING, _MIN_SAMPLE_PER_AGENT = 16, 100
+
+# A radius is how far a multiplier may be from its guess, in logs. These factors were found by
+# trial. One that is too small for some input costs a second try, and never a wrong answer.
+_MAX_RADIUS, _MAX_WARM_RADIUS, _MIN_RADIUS = 1.0, 0.05, 1e-7
+_MAX_LEAP = 10.0
+_SAMPLE_ERRORS, _WARM_ERRORS, _RESPONSE_ERROR, _DRIFTS, _MOVEMENTS = 0.9, 0.3, 0.35, 2.0, 2.5
+
+
+@dataclass(frozen=True)
+class Solver:
+    shares: Floats
+    tolerance: float
+    keep_portions: bool = False
+    progress: Progress | None = None
+
+    @np.errstate(all="ignore")  # Whatever overflows gives an infinite gap, and is passed over.
+    def solve(self, whole: Contest, totals: Floats, start: Floats | None) -> Answer:
+        """The best answer found, certified or not. Every agent's total value must be positive."""
+        noise = 1 / np.sqrt(len(whole.supply) * self.shares)
+        # For a small contest, proportional response is a better start than an earlier answer.
+        if start is not None and len(whole.values) >= _MIN_NARROWED_BIDS:
+            radii = np.minimum(_WARM_ERRORS * noise, _MAX_WARM_RADIUS)
+            if (answer := self._around(whole, start, radii, tries=2)).gap <= self.tolerance:
+                return answer
+        if (start := self._from_sample(whole)) is not None:
+            radii = _SAMPLE_ERRORS * math.sqrt(_SAMPLING) * noise
+            if (answer := self._around(whole, start, radii, tries=3)).gap <= self.tolerance:
+                return answer
+        rough, radii = self._by_response(whole, totals)
+        if rough.gap <= self.tolerance / 1_000:
+            return rough
+        answer = self._around(whole, rough.multipliers, radii)
+        return answer if answer.gap <= rough.gap else rough
+
+    def _from_sample(self, whole: Contest) -> Floats | None:
+        count, width = len(whole.supply) // _SAMPLING, len(self.shares)
+        if count < _MIN_SAMPLE_PER_AGENT * width:
+            return None
+        rows = np.sort(np.random.default_rng(0).integers(len(whole.supply), size=count))
+        sample = whole.subset(rows, whole.supply[rows] * _SAMPLING)
+        totals = passes.total_values(*sample[:4], width)
+        if not totals.all():
+            return None
+        return Solver(self.shares, 0.003 * width / count).solve(sample, totals, None).multipliers
+
+    def _by_response(self, whole: Contest, totals: Floats) -> tuple[Answer, Floats]:
+        """A feasible answer, and a radius for each of its multipliers."""
+        utilities, portions, rounds = totals.copy(), np.ones(len(whole.values)), _FIRST_ROUNDS
+        respond(*whole, self.shares, utilities, portions, rounds)
+        kept = portions if self.keep_portions else np.empty(0)
+        while True:
+            halfway = utilities.copy()
+            respond(*whole, self.shares, utilities, portions, rounds)
+            answer = certify(whole, self.shares, self.shares / utilities, utilities, kept)
+            self._report(answer.gap)
+            drift = np.log(utilities / halfway)
+            radii = _RESPONSE_ERROR / rounds + _DRIFTS * np.abs(drift - self.shares @ drift)
+            rounds *= 2
+            if answer.gap <= self.tolerance or len(portions) < _MIN_NARROWED_BIDS:
+                break
+            left = screen(whole, *_ranges(answer.multipliers, radii), False).contest
+            if len(left.values) * _ROUNDS_PER_OPEN_BID < rounds * len(portions):
+                break
+        # At the optimum the prices add up to the budgets.
+        revenue = whole.supply @ answer.prices
+        multipliers, prices = answer.multipliers / revenue, answer.prices / revenue
+        return Answer(multipliers, utilities, prices, kept, answer.gap), radii
+
+    def _around(
+        self,
+        wider: Contest,
+        centre: Floats,
+        radii: Floats,
+        tries: int = _MAX_TRIES,
+        depth: int = 0,
+        screened: Screened | None = None,
+    ) -> Answer:
+        """Solve a contest whose multipliers should be within ``radii`` of ``centre``."""
+        (low, high), answers = _ranges(centre, radii), []
+        for attempt in range(tries):
+            screened = screened or self._screen_for_all(wider, low, high)
+            error = float(self.shares @ np.log(high / low)) / 2
+            inner = self._follow(screened.contest, np.sqrt(low) * np.sqrt(high), error, depth)
+            portions, screened = screened.portions(inner.portions), None
+            answer = certify(wider, self.shares, inner.multipliers, inner.utilities, portions)
+            answers.append(answer)
+            is_outside = (answer.multipliers < low) | (answer.multipliers > high)
+            if answer.gap <= self.tolerance or not is_outside.any():
+                break
+            # Too narrow a contest overstates how far they must go.
+            reached = np.fmin(np.fmax(answer.multipliers, low / _MAX_LEAP), high * _MAX_LEAP)
+            lower, higher = _ranges(reached, radii * 2**attempt)
+            low, high = np.minimum(low, lower), np.maximum(high, higher)
+        return min(answers, key=lambda answer: answer.gap)
+
+    def _screen_for_all(self, wider: Contest, low: Floats, high: Floats) -> Screened:
+        """Every agent wins something at the optimum, so raise ``high`` for any that could not."""
+        for _ in range(_MAX_STEPS):
+            screened = screen(wider, low, high, self.keep_portions)
+            if not (is_out := _left_out(screened.contest)).any():
+                break
+            high[is_out] *= np.minimum(high / low, 100)[is_out] ** 2
+        return screened
+
+    def _follow(self, contest: Contest, start: Floats, error: float, depth: int) -> Answer:
+        """Follow the interior path to its end, or until far less of the contest is open."""
+        if not len(contest.values):
+            utilities = contest.settled
+            return certify(contest, self.shares, self.shares / utilities, utilities, np.empty(0))
+        path, tried_at, last = Path(contest, self.shares, start, error), error, math.inf
+        for _ in range(_MAX_STEPS):
+            if not path.step():
+                break
+            self._report(path.products)
+            if path.products <= self.tolerance / 4:
+                answer = self._at(contest, path)
+                if answer.gap <= self.tolerance / 2 or path.products < 1e-16:
+                    return answer
+            elif path.short_steps >= _MAX_SHORT_STEPS and error < _MAX_LEAP:
+                # The start was further off than was thought, and so the path has sharp bends.
+                error = min(max(_MAX_LEAP * error, 0.01), _MAX_LEAP)
+                path = Path(contest, self.shares, path.multipliers, error)
+            elif len(contest.values) >= _MIN_NARROWED_BIDS and depth < _MAX_DEPTH:
+                movement = path.movement()
+                radius, last = _MOVEMENTS * max(movement, last / 4), movement
+                if _MIN_RADIUS < radius < tried_at / 2:
+                    centre, radii, tried_at = path.multipliers, np.full(len(start), radius), radius
+                    screened = screen(contest, *_ranges(centre, radii), self.keep_portions)
+                    left = screened.contest
+                    if len(left.values) < len(contest.values) / 3 and not _left_out(left).any():
+                        del path
+                        return self._around(contest, centre, radii, _MAX_TRIES, depth + 1, screened)
+        return self._at(contest, path)
+
+    def _at(self, contest: Contest, path: Path) -> Answer:
+        portions = path.portions()
+        utilities = contest.utilities(portions)
+        return certify(contest, self.shares, path.multipliers, utilities, portions)
+
+    def _report(self, gap: float) -> None:
+        if self.progress and self.tolerance < gap < 1:
+            self.progress(math.log(gap) / math.log(self.tolerance))
+
+
+def _ranges(centre: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    reach = np.exp(np.fmin(radii, _MAX_RADIUS))
+    return centre / reach, centre * reach
+
+
+def _left_out(contest: Contest) -> NDArray[np.bool_]:
+    """By agent: whether it has won nothing, and has no open bid."""
+    is_out = contest.settled == 0
+    if is_out.any():
+        is_out[contest.agents] = False
+    return np.asarray(is_out)
