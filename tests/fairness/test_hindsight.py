@@ -108,6 +108,15 @@ def test_cvxpy_agrees_on_the_hard_cases(case):
     assert solve_hindsight(*arguments).utilities == pytest.approx(theirs.utilities, rel=within)
 
 
+@pytest.mark.parametrize("slots", [1, 2])
+def test_square_ratings_are_settled_as_ties_with_no_newton_step(slots, monkeypatch):
+    monkeypatch.delattr(narrowing, "Path")
+    values = np.random.default_rng(0).integers(1, 6, (400, 400)).astype(float)
+    best = solve_hindsight(values, method="newton", allocation=True, slots=slots)
+    assert own_gap(best, values, slots=slots) < 1e-9
+    assert best.utilities == pytest.approx(np.full(400, 5 * slots))
+
+
 def test_a_market_solved_by_hand():
     # With budgets 1/4 and 3/4, the second agent buys all of item 2 and half of item 1.
     best = solve_hindsight([[1, 0], [2, 2], [0, 2]], [1, 3], supply=[0, 1, 1])

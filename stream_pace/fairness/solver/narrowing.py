@@ -60,7 +60,8 @@ class Solver:
             if (answer := self._around(whole, start, radii, tries=3)).gap <= self.tolerance:
                 return answer
         rough, radii = self._by_response(whole, totals)
-        if rough.gap <= self.tolerance / 1_000:
+        # A small contest is cheap to solve further, which takes the slivers out of its allocation.
+        if rough.gap <= self.tolerance / (1 if len(whole.values) >= _MIN_NARROWED_BIDS else 1_000):
             return rough
         answer = self._around(whole, rough.multipliers, radii)
         return answer if answer.gap <= rough.gap else rough
@@ -91,13 +92,25 @@ class Solver:
             rounds *= 2
             if answer.gap <= self.tolerance or len(portions) < _MIN_NARROWED_BIDS:
                 break
-            left = screen(whole, *_ranges(answer.multipliers, radii), False).contest
-            if len(left.values) * _ROUNDS_PER_OPEN_BID < rounds * len(portions):
+            screened = screen(whole, *_ranges(answer.multipliers, radii), self.keep_portions)
+            if len(screened.contest.values) * _ROUNDS_PER_OPEN_BID < rounds * len(portions):
                 break
+            if rounds == 2 * _FIRST_ROUNDS:
+                tied = self._as_ties(whole, screened, utilities.copy())
+                if tied.gap <= self.tolerance:
+                    answer, utilities, kept = tied, tied.utilities, tied.portions
+                    break
         # At the optimum the prices add up to the budgets.
         revenue = whole.supply @ answer.prices
         multipliers, prices = answer.multipliers / revenue, answer.prices / revenue
         return Answer(multipliers, utilities, prices, kept, answer.gap), radii
+
+    def _as_ties(self, whole: Contest, screened: Screened, utilities: Floats) -> Answer:
+        """When values have few levels the open bids may all tie, and a few rounds settle them."""
+        portions = np.ones(len(screened.contest.values))
+        respond(*screened.contest, self.shares, utilities, portions, _FIRST_ROUNDS)
+        multipliers = self.shares / utilities
+        return certify(whole, self.shares, multipliers, utilities, screened.portions(portions))
 
     def _around(
         self,
