@@ -3,9 +3,11 @@
 import argparse
 import re
 import sys
+import tempfile
 from collections import defaultdict
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from statistics import median
 
 import msgspec
@@ -18,6 +20,7 @@ from benchmarks.traffic import EVERYDAY, IDEAL, KINDS
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
 from tests.harness.reference import pace_winners
+from tests.harness.registry import Apicurio
 
 #: How much of the topic each is timed on.
 ITEMS = {OURS: 2_000_000, FAUST: 50_000, QUIX: 400_000, STREAMS: 2_000_000, CEILING: 2_000_000}
@@ -106,9 +109,13 @@ def latency(new_app, rates):
     )
 
 
-def traffic(new_app, rounds, containing, count=500_000):
+def traffic(new_app, registry, rounds, containing, count=500_000):
     def filled(kind, count=count):
-        return rig.fill(new_app(kind.market_table(), kind.partitions), kind.items(count))
+        app = new_app(kind.market_table(), kind.partitions)
+        if kind.has_registry:
+            (path := app.folder / "registry").write_text(f"schema.registry.url={registry.url}")
+            app.flags += ["-F", path]
+        return rig.fill(app, kind.items(count, registry))
 
     entries = {name: (OURS, kind) for name, kind in KINDS.items()}
     if contenders.RELEASE.install():
@@ -152,7 +159,8 @@ def main():
             if not options.no_latency:
                 latency(new_app, rates)
         if options.only != "peers":
-            traffic(new_app, options.rounds, options.kind)
+            with tempfile.TemporaryDirectory() as folder, Apicurio(Path(folder)) as registry:
+                traffic(new_app, registry, options.rounds, options.kind)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """The items that the benchmarks send: ideal ones, and the kinds that people really send."""
 
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import msgspec
 import numpy as np
+
+from tests.harness.registry import avro_record
 
 _BLOCK_ITEMS = 50_000
 
@@ -20,6 +22,10 @@ class Traffic:
     has_text: bool = False
     has_market: bool = True
     is_quoted: bool = False
+    #: The type of ``values`` in Avro. With none, items are JSON.
+    avro_values: object = None
+    #: Whether the worker is told of a schema registry.
+    has_registry: bool = False
     bad_every: int = 0
     dedupe_items: int = 0
     policy: str = "pace"
@@ -32,10 +38,10 @@ class Traffic:
         table = {"agents": agents, "policy": self.policy, "dedupe_items": self.dedupe_items}
         return {f"m{market}": table for market in range(self.markets)}
 
-    def items(self, count):
+    def items(self, count, registry=None):
         """Keys and values. Ten agents bid on each item, and no two items have the same values."""
         chance, names = np.random.default_rng(0), np.array([f"a{a}" for a in range(self.agents)])
-        tenth = self.agents // 10
+        tenth, encode = self.agents // 10, self._serialiser(registry)
         for start in range(0, count, _BLOCK_ITEMS):
             size = min(_BLOCK_ITEMS, count - start)
             values = (chance.integers(1, 10_000, (size, 10)) / 10_000).tolist()
@@ -47,7 +53,16 @@ class Traffic:
                 zip(markets, bidders, values, strict=True), start
             ):
                 item = self._item(number, f"m{market}", who, row)
-                yield f"m{market}" if self.has_key else None, msgspec.json.encode(item)
+                yield f"m{market}" if self.has_key else None, encode(item)
+
+    def _serialiser(self, registry):
+        if self.avro_values is None:
+            return msgspec.json.encode
+        fields = {"market": "string", "values": self.avro_values}
+        fields["id"] = {"type": "string", "logicalType": "uuid"}
+        fields["ts"] = {"type": "long", "logicalType": "timestamp-millis"}
+        fields["meta"] = avro_record("Meta", user="int", surface="string")
+        return registry.avro(avro_record("Item", **fields))
 
     def _item(self, number, market, bidders, values):
         if self.has_null:
@@ -77,6 +92,15 @@ KINDS = {
     "dedupe_items = 100,000": Traffic(dedupe_items=100_000),
     "quoted numbers": Traffic(is_quoted=True),
     "everyday: text ts, UUID id, meta and a null": EVERYDAY,
+    "everyday, with a registry set": replace(EVERYDAY, has_registry=True),
+    "everyday, as Avro with values in a record": replace(
+        EVERYDAY,
+        has_registry=True,
+        avro_values=avro_record("Values", **{f"a{n}": ["null", "double"] for n in range(10)}),
+    ),
+    "everyday, as Avro with values in a map": replace(
+        EVERYDAY, has_registry=True, avro_values={"type": "map", "values": ["null", "double"]}
+    ),
     'policy = "adaptive"': Traffic(policy="adaptive"),
     "1 market of 10,000 agents": Traffic(agents=10_000),
     "1,000 markets of 10 agents": Traffic(markets=1_000),

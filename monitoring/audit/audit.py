@@ -17,6 +17,7 @@ from stream_pace.events.topic_ids import is_recreated
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.open_transactions import describe_open_transaction, held_back
 from stream_pace.kafka.reader import Reader
+from stream_pace.kafka.registry import Registry
 from stream_pace.kafka.stored import read_state
 from stream_pace.kafka.topics import Admin
 
@@ -43,7 +44,7 @@ def audit(connection: Connection) -> Findings:
 
 
 def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
-    topics = admin.existing_topics()
+    registry, topics = admin.connection.registry, admin.existing_topics()
     partitions = range(min(topic.partitions for topic in topics.values()))
     snapshots = read_state(admin, partitions, settle=True)
     # Past open transactions: a commit shows on its partitions one after another.
@@ -70,7 +71,7 @@ def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
                 snapshot=snapshot,
                 span=spans[p],
                 items=read_inputs(
-                    readers["items"].scan({p: spans[p].start}, ends["items"]), snapshot
+                    readers["items"].scan({p: spans[p].start}, ends["items"]), snapshot, registry
                 ),
                 outcomes={
                     s: _records(readers[s], p, max(starts[s][p], since[s]), ends[s][p])
@@ -81,7 +82,8 @@ def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
             )
             walk = PartitionAudit(logs, forwards, findings)
             try:
-                _check_before_loss(readers, logs, {s: (starts[s][p], since[s]) for s in OUTPUTS})
+                earlier = {s: (starts[s][p], since[s]) for s in OUTPUTS}
+                _check_before_loss(readers, logs, earlier, registry)
                 walk.run()
             except Break as found:
                 raise Break(f"partition {p}: {found}") from None
@@ -130,11 +132,14 @@ def _span(partition: int, snapshot: Snapshot, start: int, findings: Findings) ->
 
 
 def _check_before_loss(
-    readers: Mapping[str, Reader], logs: Logs, earlier: Mapping[str, tuple[int, int]]
+    readers: Mapping[str, Reader],
+    logs: Logs,
+    earlier: Mapping[str, tuple[int, int]],
+    registry: Registry | None,
 ) -> None:
     def items_from(offset: int) -> Iterator[Input]:
         chunks = readers["items"].scan({logs.partition: offset}, {logs.partition: logs.span.stop})
-        return read_inputs(chunks, logs.snapshot)
+        return read_inputs(chunks, logs.snapshot, registry)
 
     for suffix, decode in (("decisions", outcomes.decisions), ("rejected", outcomes.rejects)):
         check_earlier_outcomes(

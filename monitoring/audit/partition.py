@@ -40,7 +40,7 @@ class PartitionAudit:
         self._markets = MarketChecks(logs.snapshot, is_trimmed, findings)
         #: Before this offset, an item's outcome may have been deleted.
         self._sure_from = logs.span.start
-        self._unsure = 0
+        self._unsure = self._unread = 0
         #: The last input that any outcome is of, past the span too.
         self.last_position = -1
 
@@ -68,6 +68,11 @@ class PartitionAudit:
         for left in chain([outcome] if outcome else [], pending):
             self._take(left, None)
         self._markets.check_state()
+        if self._unread:
+            self._findings.limits.append(
+                f"Partition {logs.partition}: {self._unread:,} decisions were not compared with "
+                "their items, whose schemas could not be had. Set schema.registry.url."
+            )
         if self._unsure:
             self._findings.limits.append(
                 f"Partition {logs.partition}: the outcomes of {self._unsure:,} items before "
@@ -107,7 +112,9 @@ class PartitionAudit:
         if item is None and outcome.position >= span.start:
             raise Break(f"{outcome} is of offset {outcome.position}, where there is no item")
         decision = outcome.decision
-        if item is not None:
+        if item is not None and decision and item.lacks_schema:
+            self._unread += 1
+        elif item is not None:
             market = self._markets.definition(decision) if decision else None
             if part := outcome.differs_from(item, market):
                 raise Break(
@@ -124,7 +131,9 @@ class PartitionAudit:
         if offset < self._sure_from:
             self._unsure += 1
             self._forwards.excused(self._logs.partition, offset)
-        elif item.parsed is not None and item.parsed.market not in self._logs.snapshot.epochs:
+        elif item.lacks_schema or (
+            item.parsed is not None and item.parsed.market not in self._logs.snapshot.epochs
+        ):
             self._forwards.expected(self._logs.partition, offset)
         else:
             raise Break(f"the item at offset {offset} has no outcome")

@@ -274,6 +274,21 @@ tests:
               summary: A worker of a refused the latest markets file, and would not start with it.
               runbook: docs/monitoring.md#streampacemarketsfilerefused
 
+  - name: a short wait for the schema registry is no alarm, and a long one is
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_schema_registry_wait_seconds{app="a",partition="0"}', values: 0 40 0 30 90 150 0 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: StreamPaceSchemaRegistryUnavailable }
+      - { eval_time: 6m, alertname: StreamPaceSchemaRegistryUnavailable }
+      - eval_time: 5m
+        alertname: StreamPaceSchemaRegistryUnavailable
+        exp_alerts:
+          - exp_labels: { severity: critical, app: a }
+            exp_annotations:
+              summary: Items of a are waiting for the schema registry.
+              runbook: docs/monitoring.md#streampaceschemaregistryunavailable
+
   - name: a worker stops answering, and later none is found, but a slow start is no alarm
     interval: 1m
     input_series:

@@ -184,6 +184,15 @@ groups:
           summary: "{{ $labels.app }} rejects more than one record for every twenty that it decides."
           runbook: docs/monitoring.md#streampacerejectssurging
 
+      - alert: StreamPaceSchemaRegistryUnavailable
+        expr: |
+          max by (app) (stream_pace_schema_registry_wait_seconds) > 60
+        labels:
+          severity: critical
+        annotations:
+          summary: "Items of {{ $labels.app }} are waiting for the schema registry."
+          runbook: docs/monitoring.md#streampaceschemaregistryunavailable
+
       - alert: StreamPaceMarketsFileRefused
         expr: |
           min by (app) (stream_pace_markets_file_accepted) == 0

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import Raw
 
 from stream_pace.errors import Rejected, quoted, suggestion
+from stream_pace.events.framing import Schema, schema_id
 from stream_pace.events.reject import Reason
 from stream_pace.events.times import NUMBER, unreadable_ts
 from stream_pace.numeric.values import MAX_VALUE, value_fault
@@ -20,7 +21,7 @@ MAX_ITEM_BYTES = 1_000_000
 MAX_DEPTH = 64
 MAX_ID_CHARACTERS = 256
 _TOO_LARGE_ID = 2**128
-NULL = Raw(b"null")
+NULL, _ABSENT = Raw(b"null"), Raw()
 
 _SHAPE = 'An item is a JSON object such as {"values": {"like": 0.6}}.'
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -44,15 +45,29 @@ class Item(msgspec.Struct, gc=False):
     meta: Raw = NULL
 
 
+class _Envelope(msgspec.Struct, gc=False):
+    """Kafka Connect's has the item as its payload, and a CloudEvent as its data."""
+
+    values: Raw = _ABSENT
+    payload: Raw = _ABSENT
+    data: Raw = _ABSENT
+
+
+_decode_envelope = msgspec.json.Decoder(_Envelope).decode
 _decode_item = msgspec.json.Decoder(Item).decode
 #: Reads plain numbers, as a decision has, and raises ``msgspec.DecodeError`` on other values.
 decode_plain_values = msgspec.json.Decoder(dict[str, PlainValue]).decode
 
 
-def parse_item(content: bytes | None) -> Item:
-    """Read all of an item that does not depend on its market, or raise ``Rejected``."""
+def parse_item(content: bytes | None, schema: Schema | None = None) -> Item:
+    """Read all of an item that does not depend on its market, or raise ``Rejected``.
+
+    ``schema`` is that of a value in a schema registry's framing.
+    """
     if content is None:
         raise Rejected(Reason.TOMBSTONE, f"The record has no value: it is a tombstone. {_SHAPE}")
+    if schema is not None:
+        content = schema(content)
     size = len(content)
     if size > MAX_ITEM_BYTES:
         raise too_large(size, MAX_ITEM_BYTES)
@@ -63,6 +78,8 @@ def parse_item(content: bytes | None) -> Item:
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         if content.startswith(codecs.BOM_UTF8) and not content.startswith(codecs.BOM_UTF8, 3):
             return parse_item(content[3:])
+        if (inner := _unwrapped(content)) is not None:
+            return parse_item(inner)
         _explain(content, error)
     # A level takes two bytes. Values are checked when they are read, and a string cannot nest.
     id = item.id
@@ -82,6 +99,7 @@ def normalise_values(raw: Raw, market: Definition | None) -> dict[str, float]:
     _check_depth(content)
     values = json.loads(content, parse_int=float)
     if not isinstance(values, dict):
+        _refuse_encoded_twice("values", values)
         raise Rejected(Reason.NOT_AN_ITEM, f"values is {_shown(values)}, not an object. {_SHAPE}")
     check_agent_count(len(values))
     known: Container[str] = values if market is None else market.index
@@ -116,6 +134,10 @@ def too_large(size_bytes: int, limit_bytes: int) -> Rejected:
     )
 
 
+def too_deep() -> Rejected:
+    return Rejected(Reason.TOO_DEEP, f"The item nests deeper than {MAX_DEPTH} levels. Flatten it.")
+
+
 def _number(name: str, value: Any, max_value: float | None) -> float:
     if isinstance(value, str) and NUMBER.fullmatch(value):
         value = float(value)
@@ -129,18 +151,45 @@ def _check_depth(content: bytes) -> None:
     if content.count(b"[") + content.count(b"{") > MAX_DEPTH:
         outside_strings = np.frombuffer(_STRINGS.sub(b"", content), np.uint8)
         if np.cumsum(_NESTING[outside_strings]).max(initial=0) > MAX_DEPTH:
-            raise Rejected(
-                Reason.TOO_DEEP, f"The item nests deeper than {MAX_DEPTH} levels. Flatten it."
-            )
+            raise too_deep()
+
+
+def _unwrapped(content: bytes) -> bytes | None:
+    """What is inside an envelope, or None if this is not one."""
+    try:
+        outer = _decode_envelope(content)
+        content.decode()
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return None
+    for inner in () if outer.values else map(bytes, (outer.payload, outer.data)):
+        if inner.startswith(b"{"):
+            _check_depth(content)  # Which also bounds how many envelopes there can be.
+            return inner
+    return None
+
+
+def _refuse_encoded_twice(name: str, value: object) -> None:
+    if isinstance(value, str) and re.match(r'[\s"\\]*\{', value):
+        raise Rejected(
+            Reason.NOT_AN_ITEM,
+            f"{name} is a string with JSON in it, so it was JSON-encoded twice. Give the "
+            "serialiser an object, or send the text with a plain string serialiser.",
+        )
 
 
 def _explain(content: bytes, error: Exception) -> NoReturn:
     """Raise the rejection that best says why the typed decode failed."""
+    if (id := schema_id(content)) is not None:
+        raise Rejected(
+            Reason.BINARY_FORMAT,
+            f"The value starts with a schema id, {id}, as in a schema registry's framing. "
+            "Give the workers schema.registry.url, or send plain UTF-8 JSON.",
+        )
     if _looks_binary(content):
         raise Rejected(
             Reason.BINARY_FORMAT,
-            "The value looks like Avro, Protobuf or a schema registry's framing. "
-            "Send plain UTF-8 JSON, with no schema id before it.",
+            "The value looks like Protobuf, or Avro with no schema id. Send UTF-8 JSON, "
+            "or Avro through a schema registry's serialiser.",
         )
     try:
         text = content.decode()
@@ -155,6 +204,9 @@ def _explain(content: bytes, error: Exception) -> NoReturn:
     except json.JSONDecodeError as fault:
         raise Rejected(Reason.NOT_JSON, f"The value is not JSON: {fault}. {_SHAPE}") from None
     if not isinstance(document, dict) or "values" not in document:
+        _refuse_encoded_twice("The value", document)
+        for name in ("payload", "data") if isinstance(document, dict) else ():
+            _refuse_encoded_twice(name, document.get(name))
         raise Rejected(Reason.NOT_AN_ITEM, f'The JSON has no "values". {_SHAPE}')
     if str(error).endswith("`$.market`"):
         message = f"market is {_shown(document['market'])}. It must be a market's name, in quotes."
@@ -167,7 +219,7 @@ def _explain(content: bytes, error: Exception) -> NoReturn:
 
 
 def _looks_binary(content: bytes) -> bool:
-    """A registry's magic byte and id, an Avro file or single object, or a Protobuf field tag."""
+    """An Avro file or single object, or a Protobuf field tag."""
     if content.startswith((b"Obj\x01", b"\xc3\x01")):
         return True
     if content[:1] == b"\0":

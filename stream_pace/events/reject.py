@@ -16,6 +16,8 @@ _KEPT_WHEN_TRUNCATED_BYTES = 1_024
 class Reason(StrEnum):
     TOMBSTONE = "tombstone"
     BINARY_FORMAT = "binary_format"
+    UNKNOWN_SCHEMA = "unknown_schema"
+    BAD_AVRO = "bad_avro"
     NOT_UTF8 = "not_utf8"
     NOT_JSON = "not_json"
     NOT_AN_ITEM = "not_an_item"

@@ -10,12 +10,35 @@ from datetime import UTC, datetime
 
 #: These retry and log by themselves. We report what comes of it, once.
 _LIBRARIES = ("kafka", "aiokafka", "faust", "mode")
+_LOGIN_LOGGERS = (
+    "aiokafka.conn",
+    "kafka.admin.client",
+    "kafka.net.connection",
+    "kafka.protocol.parser",
+)
+_SASL_AUTHENTICATE_KEY = (36).to_bytes(2)
 _secrets: set[str] = set()
 
 
 def hide(secrets: Iterable[str]) -> None:
     """Keep these out of every log line and error that the command line prints."""
     _secrets.update(secrets)
+
+
+def hide_logins() -> None:
+    """Keep SASL's settings and requests out of the Kafka libraries' debug lines, if they are on."""
+    for name in _LOGIN_LOGGERS:
+        logging.getLogger(name).addFilter(_is_no_login)
+
+
+def _is_no_login(record: logging.LogRecord) -> bool:
+    if isinstance(record.args, dict):
+        return "sasl_plain_password" not in record.args
+    return not any(
+        type(part).__name__.startswith("SaslAuthenticate")
+        or (isinstance(part, bytes | bytearray) and part[4:6] == _SASL_AUTHENTICATE_KEY)
+        for part in record.args or ()
+    )
 
 
 def redacted(text: str) -> str:

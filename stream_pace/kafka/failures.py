@@ -13,6 +13,7 @@ from kafka import errors
 from stream_pace.errors import ClusterError
 from stream_pace.host.logs import Throttle
 from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.oauth import TokenError
 from stream_pace.kafka.probe import refusal
 
 log = logging.getLogger(__name__)
@@ -47,18 +48,28 @@ class TimedOutError(ClusterError):
 def explained(connection: Connection) -> Iterator[None]:
     try:
         yield
-    except (errors.KafkaError, ssl.SSLError) as error:
+    except (errors.KafkaError, ssl.SSLError, TokenError) as error:
         cause = refusal(connection) if isinstance(error, errors.KafkaTimeoutError) else None
         raise explain(connection, cause or error) from error
 
 
 def explain(connection: Connection, error: BaseException) -> ClusterError:
+    if isinstance(error, TokenError):
+        return (RefusedError if error.is_refusal else ClusterError)(str(error))
     if isinstance(error, ClusterError):
         return error
     if type(error).__name__ == "KafkaError" and error.__cause__:
         return explain(connection, error.__cause__)
     place, name = f"Kafka at {connection.bootstrap}", type(error).__name__
-    if "Authentication" in name or "Sasl" in name:
+    is_login, tokens = "Authentication" in name or "Sasl" in name, connection.tokens
+    if tokens and (failure := tokens.failure) and (is_login or name in _UNREACHABLE):
+        return explain(connection, failure)
+    if tokens and is_login:
+        return RefusedError(
+            f"{place} refused the login of client {tokens.client_id}. Check that the listener "
+            "takes OAUTHBEARER, and the token's issuer, audience and scope. Its log says why."
+        )
+    if is_login:
         user = connection.security.get("sasl.username")
         return RefusedError(
             f"{place} refused the login of user {user}. "
@@ -82,7 +93,7 @@ def explain(connection: Connection, error: BaseException) -> ClusterError:
         return ClusterError(
             f"Cannot reach {place}. Check that it is running, and that -b and "
             "security.protocol match its listener"
-            + (", which may want a client certificate." if connection.security else ".")
+            + (", which may want a client certificate." if connection.is_secured else ".")
         )
     remedy = _REMEDIES.get(name, "Check the brokers' logs, and the network to them.")
     return ClusterError(f"{place} failed a request: {_detail(error)}. {remedy}")

@@ -3,20 +3,13 @@
 import asyncio
 import ssl
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
-from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError
 
 from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.driver.session import open_session
 
 _TIMEOUT_SECONDS = 3
-
-
-async def open_connection(connection: Connection, host: str, port: int, **options: Any) -> Any:
-    """One of aiokafka's connections to a broker, logged in."""
-    settings = {k: v for k, v in connection.client_settings.items() if k != "bootstrap_servers"}
-    return await create_conn(host, port, **settings, **options)
 
 
 def refusal_in(error: BaseException) -> BaseException | None:
@@ -31,7 +24,7 @@ def refusal_in(error: BaseException) -> BaseException | None:
 
 def refusal(connection: Connection) -> BaseException | None:
     """Connect once more, to learn whether the first broker that answers refuses us."""
-    if not connection.security:
+    if not connection.is_secured:
         return None
     with ThreadPoolExecutor(1) as thread:  # The caller's may already run an event loop.
         return thread.submit(asyncio.run, _refusal(connection)).result()
@@ -42,7 +35,7 @@ async def _refusal(connection: Connection) -> BaseException | None:
         host, _, port = server.rpartition(":")
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
-                (await open_connection(connection, host.strip("[]"), int(port))).close()
+                (await open_session(connection, host.strip("[]"), int(port))).close()
             return None
         except (KafkaError, OSError) as error:
             if found := refusal_in(error):

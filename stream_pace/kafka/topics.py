@@ -40,6 +40,8 @@ class Admin:
             return started[0]
 
         with explained(connection):
+            if connection.tokens:
+                connection.tokens.token()  # kafka-python would take its failure for a time-out.
             try:
                 self.client = KafkaAdminClient(
                     **connection.client_settings,

@@ -36,11 +36,18 @@ class Answer:
 Route = Callable[[Mapping[str, str]], Answer]
 
 
-def check(trouble: Callable[[], str | None]) -> Route:
-    """A health check's route, from a function that says what is wrong, if anything is."""
-    return lambda _: (
-        Answer(503, f"{said}\n".encode()) if (said := trouble()) else Answer(200, b"ok\n")
-    )
+def check(trouble: Callable[[], str | None], warning: Callable[[], str | None] = str) -> Route:
+    """A health check's route. Each function says what is wrong, if anything is.
+
+    ``trouble`` fails the check, and ``warning`` only adds a line to its answer.
+    """
+
+    def answer(_: object) -> Answer:
+        if said := trouble():
+            return Answer(503, f"{said}\n".encode())
+        return Answer(200, f"ok\n{said}\n".encode() if (said := warning()) else b"ok\n")
+
+    return answer
 
 
 @dataclass

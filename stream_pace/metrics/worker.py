@@ -4,6 +4,7 @@ import time
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
+from typing import NamedTuple
 
 from prometheus_client.core import HistogramMetricFamily, Metric
 
@@ -26,6 +27,12 @@ class _Histogram:
         self.sum += seconds
 
 
+class SchemaWait(NamedTuple):
+    #: On the monotonic clock.
+    since: float
+    message: str
+
+
 class PartitionStats:
     """Lives as long as the partition stays with this worker, and its series with it."""
 
@@ -35,6 +42,8 @@ class PartitionStats:
         self.next_offset = self.end_offset = self.failures = self.restores = 0
         #: The part of the lag that lies behind an open transaction.
         self.held_back = 0
+        #: Set while the next item waits for a failing or slow schema registry.
+        self.schema_wait: SchemaWait | None = None
         self.transaction, self.delay = _Histogram(), _Histogram()
         #: When the partition last advanced, or was seen to have nothing to do.
         self.moved_at = time.monotonic()
@@ -44,6 +53,10 @@ class PartitionStats:
     @property
     def is_lag_known(self) -> bool:
         return self.restores > 0 and time.monotonic() - self.measured_at < CONTACT_SECONDS
+
+    @property
+    def schema_wait_seconds(self) -> float:
+        return time.monotonic() - wait.since if (wait := self.schema_wait) else 0.0
 
     @property
     def lag(self) -> int:
@@ -138,6 +151,12 @@ def _partition_metrics(stats: Mapping[int, PartitionStats]) -> Iterator[Metric]:
         "The part of the lag that cannot be read until a producer's open transaction has ended.",
         label,
         [([p], s.held_back) for p, s in rows if s.is_lag_known],
+    )
+    yield gauge(
+        "schema_registry_wait_seconds",
+        "How long the partition has been waiting for a failing or slow schema registry, or else 0.",
+        label,
+        [([p], s.schema_wait_seconds) for p, s in rows],
     )
     yield counter(
         "transaction_failures",

@@ -1,11 +1,13 @@
 """The stages before and after routing: decoding records, and checking items against markets."""
 
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
 from stream_pace.errors import Rejected, quoted
 from stream_pace.events.forward import read_origins
+from stream_pace.events.framing import Schema
 from stream_pace.events.item import parse_item, too_large
 from stream_pace.events.records import Record
 from stream_pace.events.reject import Reason
@@ -16,10 +18,14 @@ from stream_pace.processing.market_table import MarketTable
 from stream_pace.processing.slices import Slice, attempt_each, by_market
 
 
-def decode(records: Sequence[Record], items_topic_id: str) -> Slice:
+def decode(
+    records: Sequence[Record], items_topic_id: str, schemas: Sequence[Schema | None] | None
+) -> Slice:
+    """``schemas`` has one entry per record, if there is a schema registry."""
     slice = Slice(records)
     slice.origins = read_origins(records, items_topic_id)
-    slice.items, errors = attempt_each(parse_item, [record.value for record in records])
+    contents = [record.value for record in records]
+    slice.items, errors = attempt_each(parse_item, contents, schemas or repeat(None))
     slice.reject(errors)
     return slice
 

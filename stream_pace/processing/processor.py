@@ -14,12 +14,13 @@ The rules:
 import sys
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 
 import numpy as np
 
 from stream_pace.events.changes import supersedes
+from stream_pace.events.framing import Schema, schemas_for
 from stream_pace.events.homes import home
 from stream_pace.events.records import Chunk, Record, record_bytes
 from stream_pace.events.reject import encode_reject
@@ -112,17 +113,33 @@ class Processor:
         """Whether the chunk holds the next offset."""
         return chunk.start <= self.next_offset < chunk.end
 
-    def apply(self, chunk: Chunk, max_records: int = sys.maxsize) -> None:
-        """Take one slice of the chunk, if it ``follows``. Call again for as long as it does."""
+    def apply(
+        self,
+        chunk: Chunk,
+        max_records: int = sys.maxsize,
+        find_schema: Callable[[int], Schema | None] | None = None,
+    ) -> int | None:
+        """Take one slice of the chunk, if it ``follows``. Call again for as long as it does.
+
+        It stops short of a record whose schema ``find_schema`` does not know, and returns its id.
+        """
         if not self.follows(chunk):
-            return
+            return None
         first = bisect_left(chunk.records, self.next_offset, key=attrgetter("offset"))
         last = first + min(max_records, self._slice_records)
+        schemas = missing = None
+        if find_schema:
+            contents = map(attrgetter("value"), chunk.records[first:last])
+            schemas, missing = schemas_for(contents, find_schema)
+            last = first + len(schemas)
         if records := chunk.records[first:last]:
-            self._process(records)
+            self._process(records, schemas)
+        elif missing is not None:
+            return missing
         is_whole = last >= len(chunk.records)
         self._progress.next_offset = chunk.end if is_whole else chunk.records[last].offset
         self.has_changes = True
+        return missing
 
     def drain(self) -> TransactionBatch:
         batch, self._batch = self._batch, TransactionBatch()
@@ -143,14 +160,14 @@ class Processor:
         self._changed, self.has_changes = {}, False
         return batch
 
-    def _process(self, records: Sequence[Record]) -> None:
+    def _process(self, records: Sequence[Record], schemas: Sequence[Schema | None] | None) -> None:
         """Every record goes down these stages once, and leaves at the first that sets it aside."""
         batch = self._batch
         batch.records += len(records)
         if batch.counts.oldest_ms is None:
             batch.counts.oldest_ms = records[0].timestamp
 
-        slice = admission.decode(records, self._progress.items_topic_id)
+        slice = admission.decode(records, self._progress.items_topic_id, schemas)
         self._router.route(slice, batch)
         bids = admission.check(slice, self._table)
         if slice.records:

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Protocol
 
 from stream_pace.errors import ClusterError
@@ -19,6 +20,7 @@ from stream_pace.pacing.definition import Definition
 from stream_pace.processing.batch import PartitionContext, TransactionBatch
 from stream_pace.processing.processor import Processor
 from stream_pace.worker.restore import restore
+from stream_pace.worker.schemas import Schemas
 from stream_pace.worker.settings import Settings
 from stream_pace.worker.sizing import TransactionLimit
 from stream_pace.worker.transaction import Writer
@@ -57,16 +59,21 @@ class Owner:
         self._must_restore = self._is_released = False
         self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
         self._deciding, self._committing = asyncio.Lock(), asyncio.Lock()
-        self._limit = TransactionLimit()
+        self._limit, registry = TransactionLimit(), settings.connection.registry
+        self._schemas = Schemas(registry, partition, stats) if registry else None
         self._task = asyncio.create_task(self._own())
 
     async def decide(self, chunk: Fetched) -> None:
         """Apply a chunk, waiting while too much is uncommitted. Calls are served in order."""
+        schemas = self._schemas
+        find_schema = partial(schemas.find, chunk) if schemas else None
         async with self._deciding:
             while (processor := self._processor) and processor.follows(chunk):
                 if room := processor.room(self._limit.records):
-                    processor.apply(chunk, room)
+                    missing = processor.apply(chunk, room, find_schema)
                     self._has_work.set()
+                    if schemas and missing is not None:
+                        await schemas.wait_for(chunk, missing, lambda: self._processor is processor)
                     await asyncio.sleep(0)  # A turn for commits and for other partitions.
                 else:
                     self._has_room.clear()

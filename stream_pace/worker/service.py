@@ -51,12 +51,16 @@ class Service:
         settings = self._settings
         signal.signal(signal.SIGHUP, lambda *_: self._file.request_reload())
         markets = self._file.read()
+        _ = settings.connection.registry  # A mistake in its settings shows now.
         serve(
             settings.metrics_host,
             settings.metrics_port,
             settings.connection.app,
             self._metrics,
-            {"/healthz": check(self._unhealthy), "/readyz": check(self._unready)},
+            {
+                "/healthz": check(self._unhealthy, self._schema_wait),
+                "/readyz": check(self._unready),
+            },
         )
         topics, homes = prepare(settings, markets)
         compile_loops(markets)
@@ -128,14 +132,22 @@ class Service:
         if (since := self._auctioneer.unassigned_since) is not None:
             waits["The group has made no assignment"] = since
         for partition, stats in dict(self._stats).items():
-            waits[f"Partition {partition} has made no progress"] = stats.moved_at
+            if stats.schema_wait is None:  # That wait has no limit.
+                waits[f"Partition {partition} has made no progress"] = stats.moved_at
         for what, since in waits.items():
             if (seconds := time.monotonic() - since) > limit_seconds:
                 return f"{what} for {seconds:.0f} s."
         return None
 
     def _unhealthy(self) -> str | None:
-        return self._stuck(self._settings.stuck_after_seconds)
+        limit_seconds = self._settings.stuck_after_seconds
+        return self._stuck(limit_seconds) or self._schema_wait(limit_seconds)
+
+    def _schema_wait(self, limit_seconds: float = 0) -> str | None:
+        for wait in [stats.schema_wait for stats in dict(self._stats).values()]:
+            if wait and (seconds := time.monotonic() - wait.since) > limit_seconds:
+                return f"{wait.message} It has waited for {seconds:.0f} s."
+        return None
 
     def _unready(self) -> str | None:
         is_ready = self._auctioneer and self._auctioneer.is_ready and not self._stopping.is_set()

@@ -64,13 +64,15 @@ class App:
         )
         return self.processes[-1]
 
-    def worker(self, *flags, markets=None, fault=None, port=None):
+    def worker(self, *flags, markets=None, fault=None, port=None, env=None):
         """``fault`` is one of those in ``faulty_worker``."""
         port = port or any_port()
         command = [sys.executable, "-m", "tests.harness.faulty_worker", fault] if fault else COMMAND
         flags = ["--session-timeout", self._session_seconds, "--metrics-port", port, *flags]
         markets = markets or self.markets_path
-        return self.start("worker", "--markets", markets, *flags, port=port, command=command)
+        return self.start(
+            "worker", "--markets", markets, *flags, port=port, command=command, env=env
+        )
 
     def monitor(self, *flags, port=None):
         port = port or any_port()

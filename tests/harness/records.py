@@ -24,7 +24,13 @@ BAD = {
     "two in one": (GOOD + b"}{}", "not_json", "Extra data"),
     "latin-1": (GOOD + b', "meta": "caf\xe9"}', "not_utf8", "Byte 51"),
     "utf-16": ((GOOD + b"}").decode().encode("utf-16"), "not_utf8", "as UTF-8"),
-    "registry framing": (b"\0\0\0\0\x07" + GOOD + b"}", "binary_format", "schema id"),
+    "registry framing": (b"\0\0\0\0\x07" + GOOD + b"}", "binary_format", "registry.url"),
+    "encoded twice": (json.dumps((GOOD + b"}").decode()).encode(), "not_an_item", "twice"),
+    "values encoded twice": (b'{"market": "m", "values": "{}"}', "not_an_item", "twice"),
+    "payload encoded twice": (b'{"schema": null, "payload": "{}"}', "not_an_item", "twice"),
+    "empty envelope": (b'{"schema": null, "payload": null}', "not_an_item", '"values"'),
+    "bad item in an envelope": (b'{"data": %s, "id": [1]}}' % GOOD, "bad_id", "integer"),
+    "endless envelopes": (b'{"data":' * 99 + GOOD + b"}" * 100, "too_deep", "64 levels"),
     "avro": (b"Obj\x01\x04\x14avro.codec", "binary_format", "Avro"),
     "protobuf": (b"\x08\x96\x01\x12\x04like", "binary_format", "Protobuf"),
     "array": (b"[1]", "not_an_item", '"values"'),
@@ -75,13 +81,15 @@ class Partition:
         self.apply(*values, **options)
         return self.commit()
 
-    def apply(self, *values, slice_records=10**6, **fields):
+    def apply(self, *values, slice_records=10**6, find_schema=None, **fields):
         start = self.processor.next_offset
         contents = (json.dumps(v).encode() if isinstance(v, dict) else v for v in values)
         records = [Record(start + at, value, **fields) for at, value in enumerate(contents)]
         chunk = Chunk(self.place.partition, start, start + len(records), records)
         while self.processor.follows(chunk):
-            self.processor.apply(chunk, slice_records)
+            if (missing := self.processor.apply(chunk, slice_records, find_schema)) is not None:
+                return missing
+        return None
 
     def commit(self):
         writes = self.processor.drain()

@@ -1,117 +1,21 @@
-"""Every command against a broker with TLS, mutual TLS, SCRAM and PLAIN."""
+"""Every command against a broker with TLS, mutual TLS, SCRAM, PLAIN and OAuth."""
 
 import shutil
 from dataclasses import replace
 
 import pytest
-import trustme
-from confluent_kafka.admin import AclBinding, AdminClient
-from cryptography.hazmat.primitives import serialization
+from confluent_kafka.admin import AclBinding
 
 from stream_pace import Client, ClusterError, ConfigError
-from stream_pace.host.processes import any_port
 from stream_pace.kafka.connection import configure
-from stream_pace.local.broker import LocalBroker
 from tests.harness.commands import get, json_lines
-from tests.harness.needs import need_kafka
+from tests.kafka.conftest import PASSWORD
 
 pytestmark = pytest.mark.xdist_group("security")
 
-PASSWORD = "correct-horse-7"
-_LOGIN = "org.apache.kafka.common.security.{} required{};"
 
-
-@pytest.fixture(scope="module")
-def secured(tmp_path_factory):
-    """By way of logging in, the properties that work."""
-    need_kafka()
-    folder, authority = tmp_path_factory.mktemp("secured"), trustme.CA()
-    authority.cert_pem.write_to_path(folder / "ca.pem")
-    trustme.CA().cert_pem.write_to_path(folder / "stranger.pem")
-    server, client = authority.issue_cert("127.0.0.1"), authority.issue_cert("client.example")
-    client.cert_chain_pems[0].write_to_path(folder / "client.pem")
-    client.private_key_pem.write_to_path(folder / "client.key")
-    sasl, mutual = (f"127.0.0.1:{any_port()}" for _ in range(2))
-    users = [f"--add-scram=SCRAM-SHA-{n}=[name=ann,password={PASSWORD}]" for n in (256, 512)]
-    broker = LocalBroker(folder / "kafka", any_port(), {}, users, quick_start=True)
-    listeners = f"PLAINTEXT://{broker.address},SASL_SSL://{sasl},SSL://{mutual}"
-    jaas = "listener.name.sasl_ssl.{}.sasl.jaas.config"
-    broker.settings |= {
-        "listeners": f"{listeners},CONTROLLER://{broker.controller}",
-        "advertised.listeners": listeners,
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,"
-        "SASL_SSL:SASL_SSL,SSL:SSL",
-        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS",
-        "ssl.principal.mapping.rules": "RULE:^.*$/ann/",
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.key": pkcs8(server),
-        "ssl.keystore.certificate.chain": server.cert_chain_pems[0].bytes().decode(),
-        "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": folder / "ca.pem",
-        "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
-        jaas.format("plain"): _LOGIN.format("plain.PlainLoginModule", f' user_ann="{PASSWORD}"'),
-        jaas.format("scram-sha-256"): _LOGIN.format("scram.ScramLoginModule", ""),
-        jaas.format("scram-sha-512"): _LOGIN.format("scram.ScramLoginModule", ""),
-    }
-    login = {
-        "bootstrap.servers": sasl,
-        "security.protocol": "sasl_ssl",
-        "ssl.ca.location": folder / "ca.pem",
-        "sasl.username": "ann",
-        "sasl.password": PASSWORD,
-    }
-    ways = {m: login | {"sasl.mechanism": m} for m in ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")}
-    ways["mutual TLS"] = {
-        "bootstrap.servers": mutual,
-        "security.protocol": "SSL",
-        "ssl.ca.location": folder / "ca.pem",
-        "ssl.certificate.location": folder / "client.pem",
-        "ssl.key.location": folder / "client.key",
-    }
-    with broker:
-        grant_documented_acls(broker.address)
-        yield ways | {"inside": broker.address}
-        broker.stop(grace_seconds=0)
-
-
-def grant_documented_acls(address):
-    """Those that docs/operations.md lists, for every app whose name starts with test-."""
-    needs = {"TOPIC": ["CREATE", "READ", "WRITE", "DESCRIBE_CONFIGS"], "GROUP": ["READ"]}
-    needs["TRANSACTIONAL_ID"] = ["WRITE"]
-    acls = [
-        AclBinding(resource, "test-", "PREFIXED", "User:ann", "*", operation, "ALLOW")
-        for resource, operations in needs.items()
-        for operation in operations
-    ]
-    admin = AdminClient({"bootstrap.servers": address})
-    for done in admin.create_acls(acls).values():
-        done.result(30)
-
-
-def pkcs8(certificate):
-    """The only form of key that Kafka reads."""
-    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
-    form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
-    return key.private_bytes(*form, serialization.NoEncryption()).decode()
-
-
-@pytest.fixture
-def app_with(new_app, tmp_path):
-    def make(properties):
-        app = new_app(properties["bootstrap.servers"], session_seconds=6)
-        path = tmp_path / f"{app.name}.properties"
-        path.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
-        app.flags[:2] = ["-F", path]
-        app.define({"default": {"agents": {"agent-1": 1, "agent-2": 1}}})
-        return app
-
-    return make
-
-
-@pytest.mark.parametrize("way", ["SCRAM-SHA-512", "mutual TLS"])
-def test_every_command_works_and_no_secret_shows(secured, app_with, way):
+@pytest.mark.parametrize("way", ["SCRAM-SHA-512", "mutual TLS", "OAUTHBEARER"])
+def test_every_command_works_and_no_secret_shows(secured, app_with, issuer, way):
     app = app_with(secured[way])
     worker = app.worker("--partitions", 1, "--log-level", "debug").wait_until_ready()
     app.run("replay", "synthetic:starvation", "--items", 20)
@@ -123,7 +27,8 @@ def test_every_command_works_and_no_secret_shows(secured, app_with, way):
     assert json_lines(app.run("decide", "agent-1=1").stdout)[0]["seq"] == 21
     with Client(app=app.name, properties=app.flags[1]) as client:
         assert len(list(client.decisions(group=f"{app.name}-g", idle_seconds=0))) == 21
-    assert PASSWORD not in worker.log + get(worker.port, "/metrics")[1]
+    shown = worker.log + get(worker.port, "/metrics")[1]
+    assert not [secret for secret in (PASSWORD, *issuer.issued) if secret in shown]
 
 
 @pytest.mark.parametrize("way", ["PLAIN", "SCRAM-SHA-256"])

@@ -25,6 +25,7 @@ from kafka import errors
 
 from stream_pace.errors import ClusterError
 from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.driver.session import open_session
 from stream_pace.kafka.failures import (
     RefusedError,
     TimedOutError,
@@ -32,7 +33,7 @@ from stream_pace.kafka.failures import (
     no_coordinator,
     no_topic,
 )
-from stream_pace.kafka.probe import open_connection, refusal_in
+from stream_pace.kafka.probe import refusal_in
 
 Result = TypeVar("Result")
 
@@ -220,12 +221,14 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
 
     async def _get_conn(self, node_id: int, *, group: Hashable = 0, no_hint: bool = False) -> Any:
         key = node_id, group
-        if key in self._conns and self._conns[key].connected():
+        if key in self._conns and self._conns[key].is_fresh:
             return self._conns[key]
         if broker := self.cluster.broker_metadata(node_id):
             with contextlib.suppress(KafkaError, OSError):
                 async with asyncio.timeout(_ATTEMPT_SECONDS), self._connecting[key]:
-                    if key not in self._conns or not self._conns[key].connected():
+                    if (old := self._conns.get(key)) is None or not old.is_fresh:
+                        if old is not None:
+                            await old.retire()
                         self._conns[key] = await self._open(broker.host, broker.port)
                     return self._conns[key]
         self.force_metadata_update()
@@ -233,7 +236,7 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
 
     async def _open(self, host: str, port: int) -> Any:
         try:
-            return await open_connection(
+            return await open_session(
                 self.connection,
                 host,
                 port,

@@ -1,0 +1,99 @@
+"""Avro items, turned into the JSON that a producer would have sent, so that one rule reads both."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from io import BytesIO
+from typing import Any
+
+import fastavro
+import msgspec
+
+from stream_pace.errors import Rejected, quoted
+from stream_pace.events.avro_limits import Limits
+from stream_pace.events.framing import HEAD_BYTES, Schema, Unreadable
+from stream_pace.events.item import MAX_ITEM_BYTES, too_large
+from stream_pace.events.reject import Reason
+from stream_pace.events.times import unreadable_ts
+from stream_pace.numeric.values import value_fault
+
+_PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
+_encode = msgspec.json.Encoder(decimal_format="number").encode
+
+
+def avro_schema(id: int, texts: Sequence[str]) -> Schema:
+    named: dict[str, Any] = {}
+    try:
+        for text in texts:
+            schema = json.loads(text)
+            ts_per_second = _take_ts_unit(schema) if text is texts[-1] else None
+            schema = fastavro.parse_schema(schema, named)
+        limits = Limits(schema, named)
+    except Exception as error:  # fastavro raises many kinds.
+        return Unreadable(
+            Reason.BAD_AVRO,
+            f"Schema {id} is not an Avro schema that can be used: {quoted(str(error), 200)}.",
+        )
+    return partial(_as_json, id, schema, limits.check if limits.are_needed else None, ts_per_second)
+
+
+def _as_json(
+    id: int,
+    schema: Any,
+    check: Callable[[bytes], None] | None,
+    ts_per_second: int | None,
+    content: bytes,
+) -> bytes:
+    if len(content) > MAX_ITEM_BYTES:
+        raise too_large(len(content), MAX_ITEM_BYTES)
+    body = content[HEAD_BYTES:]
+    try:
+        if check:
+            check(body)
+        item: Any = fastavro.schemaless_reader(stream := BytesIO(body), schema, None)
+        if stream.tell() != len(body):
+            raise ValueError("bytes are left over after the record")
+        if type(item) is dict and ts_per_second and item.get("ts") is not None:
+            item["ts"] /= ts_per_second
+        text = _encode(item)
+    except Rejected:
+        raise
+    except Exception as error:
+        cause = "it ends too soon" if isinstance(error, EOFError) else quoted(str(error), 100)
+        raise Rejected(
+            Reason.BAD_AVRO,
+            f"The value does not match its Avro schema, {id}: {cause}. Check its serialiser.",
+        ) from None
+    if type(item) is dict and b"null" in text:
+        _refuse_non_finite(item)
+    return text
+
+
+def _refuse_non_finite(item: dict[str, Any]) -> None:
+    """msgspec writes them as null, which would pass for no interest, or for no time."""
+    values, ts = item.get("values"), item.get("ts")
+    for name, value in values.items() if type(values) is dict else ():
+        if type(value) is float and value - value:
+            raise Rejected(
+                Reason.BAD_VALUE,
+                f"values[{quoted(name)}]: {value_fault(value)}; use null for no interest.",
+            )
+    if type(ts) is float and not math.isfinite(ts):
+        raise unreadable_ts(ts)
+
+
+def _take_ts_unit(schema: Any) -> int | None:
+    """If ``ts`` is a timestamp, have it read as a plain count. Returns the counts per second.
+
+    That is quicker than making a datetime, and fastavro does not know of nanoseconds.
+    """
+    for field in schema.get("fields", ()) if isinstance(schema, dict) else ():
+        branches = field["type"] if isinstance(field["type"], list) else [field["type"]]
+        kinds = [branch for branch in branches if branch != "null"]
+        if field["name"] == "ts" and len(kinds) == 1 and isinstance(kinds[0], dict):
+            logical, _, unit = str(kinds[0].get("logicalType")).rpartition("-")
+            if logical.endswith("timestamp") and unit in _PER_SECOND and kinds[0]["type"] == "long":
+                del kinds[0]["logicalType"]
+                return _PER_SECOND[unit]
+    return None

@@ -1,0 +1,119 @@
+"""A schema registry with Confluent's API: asking it politely, and remembering what it said."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import quote
+
+from cachetools import LRUCache
+
+from stream_pace.errors import ClusterError, ConfigError
+from stream_pace.events.framing import Schema, schema_of
+from stream_pace.host.web import NoAnswerError, Server, split_credentials
+from stream_pace.kafka.tls import tls_context
+
+URL = "schema.registry.url"
+MAX_REQUESTS_PER_SECOND, _BURST = 50, 20
+_REQUEST_SECONDS = 30.0
+#: In characters of schemas. Each counts as a thousandth at least, so at most 1,000 are kept.
+_CACHE_SIZE = 32_000_000
+_MAX_REFERENCES = 100
+_NO_SUCH_SCHEMA, _NO_SUCH_VERSION = (40403,), (40401, 40402, 40403)
+
+
+class Registry:
+    """Any thread may call ``known``. One at a time calls ``fetch``."""
+
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        source = settings.get("basic.auth.credentials.source", "USER_INFO").upper()
+        if source not in ("USER_INFO", "URL", "SASL_INHERIT"):
+            raise ConfigError(
+                "basic.auth.credentials.source must be USER_INFO, URL or SASL_INHERIT."
+            )
+        user_info = settings.get("basic.auth.user.info")
+        if source == "SASL_INHERIT":
+            user_info = f"{settings.get('sasl.username')}:{settings.get('sasl.password')}"
+        if user_info is not None and ":" not in user_info:
+            raise ConfigError("basic.auth.user.info must be like user:password.")
+        places = [split_credentials(URL, url) for url in settings[URL].split(",")]
+        has_tls = any(url.startswith("https") for url, _ in places)
+        tls = tls_context(settings, "schema.registry.ssl.") if has_tls else None
+        self._servers = deque(Server(url.rstrip("/"), tls, user_info or own) for url, own in places)
+        self._cache: LRUCache[int, tuple[Schema, int]] = LRUCache(_CACHE_SIZE, lambda kept: kept[1])
+        self._caching, self._free_at = threading.Lock(), 0.0
+
+    @property
+    def name(self) -> str:
+        return f"The schema registry at {self._servers[0].url}"
+
+    def known(self, id: int) -> Schema | None:
+        with self._caching:
+            return self._cache.get(id, (None, 0))[0]
+
+    def fetch(self, id: int) -> Schema | None:
+        """None only if the registry says that it has no such schema. Any doubt is an error."""
+        if schema := self.known(id):
+            return schema
+        if (answer := self._get(f"/schemas/ids/{id}", _NO_SUCH_SCHEMA)) is None:
+            return None
+        # Only Avro needs its schema in order to be read.
+        is_avro = answer.get("schemaType") in (None, "AVRO")
+        texts = [*self._referenced(answer, {}), answer["schema"]] if is_avro else []
+        if None in texts:
+            return None
+        schema = schema_of(id, str(answer.get("schemaType") or "AVRO"), texts)
+        size = min(max(sum(map(len, texts)), _CACHE_SIZE // 1_000), _CACHE_SIZE)
+        with self._caching:
+            self._cache[id] = schema, size
+        return schema
+
+    def _referenced(self, answer: Any, seen: dict[str, None]) -> list[str | None]:
+        """The schemas that one refers to, each after those that it refers to in turn."""
+        texts: list[str | None] = []
+        try:
+            paths = [
+                f"/subjects/{quote(each['subject'], safe='')}/versions/{int(each['version'])}"
+                for each in answer.get("references") or []
+            ]
+        except (LookupError, TypeError, ValueError):
+            raise ClusterError(f"{self.name} gave references that cannot be read.") from None
+        for path in paths:
+            # Past the limit, the schema has names that are not defined, and its items say so.
+            if path not in seen and len(seen) < _MAX_REFERENCES:
+                seen[path] = None
+                part = self._get(f"{path}?deleted=true", _NO_SUCH_VERSION)
+                texts += [*self._referenced(part, seen), part["schema"]] if part else [None]
+        return texts
+
+    def _get(self, path: str, absent_codes: tuple[int, ...]) -> Any:
+        """Try each of the registry's servers in turn, starting with the last that answered."""
+        for _ in range(len(self._servers) - 1):
+            try:
+                return self._ask(path, absent_codes)
+            except ClusterError:
+                self._servers.rotate(-1)
+        return self._ask(path, absent_codes)
+
+    def _ask(self, path: str, absent_codes: tuple[int, ...]) -> Any:
+        now, interval = time.monotonic(), 1 / MAX_REQUESTS_PER_SECOND
+        self._free_at = max(self._free_at, now - _BURST * interval) + interval
+        time.sleep(max(self._free_at - now, 0))
+        try:
+            status, answer = self._servers[0].ask(path, _REQUEST_SECONDS)
+        except NoAnswerError as error:
+            raise ClusterError(f"{self.name} {error}. Check it, and {URL}.") from None
+        if status == 200 and isinstance(answer.get("schema"), str):
+            return answer
+        # A 404 alone may be a proxy's, or that of a wrong path.
+        if status == 404 and answer.get("error_code") in absent_codes:
+            return None
+        if status in (401, 403):
+            raise ClusterError(
+                f"{self.name} refused our login ({status}). Check basic.auth.user.info."
+            )
+        raise ClusterError(
+            f"{self.name} answered with status {status} and no schema. "
+            f"Check its log, and that {URL} has the path of its Confluent API."
+        )

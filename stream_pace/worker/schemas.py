@@ -1,0 +1,83 @@
+"""One partition's wait for a schema. Whatever ails the registry delays items, and rejects none."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from cachetools import LRUCache
+
+from stream_pace.errors import ClusterError
+from stream_pace.events.framing import Schema, no_such_schema
+from stream_pace.host.logs import Throttle
+from stream_pace.kafka.fetcher import Fetched
+from stream_pace.kafka.registry import Registry
+from stream_pace.metrics.worker import PartitionStats, SchemaWait
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 5.0
+#: An answer that takes longer is trouble.
+_SLOW_SECONDS = 2.0
+#: How often a partition asks again about an id that the registry did not have.
+_ABSENT_SECONDS, _MAX_ABSENT_IDS = 0.5, 10_000
+#: Not the loop's own threads, all of which a slow registry could take up.
+_asking = ThreadPoolExecutor(1, "registry")
+
+
+class Schemas:
+    def __init__(self, registry: Registry, partition: int, stats: PartitionStats) -> None:
+        self._registry, self._partition, self._stats = registry, partition, stats
+        #: By id: when the registry said that it has none, and where the log was known to end.
+        self._absent: LRUCache[int, tuple[float, int]] = LRUCache(_MAX_ABSENT_IDS)
+        self._lines = Throttle(interval_seconds=30)
+
+    def find(self, chunk: Fetched, id: int) -> Schema | None:
+        """None if the registry has to be asked.
+
+        A producer registers its schema before it writes. So "no such schema" holds for the records
+        that were in the log before the question, and for no later one.
+        """
+        if schema := self._registry.known(id):
+            return schema
+        return no_such_schema(id) if chunk.end <= self._absent.get(id, (0, 0))[1] else None
+
+    async def wait_for(self, chunk: Fetched, id: int, is_wanted: Callable[[], bool]) -> None:
+        """Return once ``find`` has an answer, or the partition no longer wants one."""
+        began = time.monotonic()
+        ask_at, delay = self._absent.get(id, (0, 0))[0] + _ABSENT_SECONDS, _FIRST_RETRY_SECONDS
+        asked: Future[Schema | None] | None = None
+        trouble = None
+        try:
+            while is_wanted():
+                if asked is None and time.monotonic() >= ask_at:
+                    asked = _asking.submit(self._registry.fetch, id)
+                await asyncio.sleep(0.002 if time.monotonic() - began < 0.1 else 0.05)
+                if asked is not None and asked.done():
+                    try:
+                        if asked.result() is None:
+                            self._absent[id] = time.monotonic(), max(chunk.end, chunk.log_end)
+                        if trouble:
+                            log.info(
+                                "Partition %d: the schema registry has answered.", self._partition
+                            )
+                        return
+                    except ClusterError as error:
+                        trouble, asked, ask_at = str(error), None, time.monotonic() + delay
+                        delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
+                if trouble is None and time.monotonic() - began > _SLOW_SECONDS:
+                    trouble = f"{self._registry.name} is slow to answer."
+                if trouble:
+                    self._say(id, began, trouble)
+        finally:
+            if asked is not None:
+                asked.cancel()
+            if trouble:
+                self._stats.schema_wait, self._stats.moved_at = None, time.monotonic()
+
+    def _say(self, id: int, began: float, trouble: str) -> None:
+        message = f"Partition {self._partition} waits for schema {id}. {trouble}"
+        self._stats.schema_wait = SchemaWait(began, message)
+        if self._lines.admit(trouble):
+            log.warning("%s Nothing is rejected or lost meanwhile.", message)
