@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
 
-.PHONY: demo test lint soak bench bench-client bench-hindsight bench-library bench-scale bench-sources dashboards
+.PHONY: demo test test-quick lint soak bench bench-client bench-hindsight bench-library bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -12,6 +12,10 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/python -m compileall -q stream_pace replay monitoring
 	$(BIN)/pytest -n 3 -ra $(ARGS)
+
+test-quick: .venv/.installed-dev
+	$(BIN)/python -m compileall -q stream_pace replay monitoring
+	TEST_WITHOUT_SERVERS=1 $(BIN)/pytest -n 2 -q -m "not soak and not slow" $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

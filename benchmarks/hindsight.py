@@ -39,7 +39,8 @@ def script(name, *arguments, released=False, limited=True):
 
 
 def solved(shape, method, slots=1, **options):
-    return script("one_solve.py", shape, method, LIMIT_SECONDS, slots, **options)
+    seconds = 20 * LIMIT_SECONDS if shape in TALL else LIMIT_SECONDS
+    return script("one_solve.py", shape, method, seconds, slots, **options)
 
 
 def cell(result):
@@ -79,6 +80,9 @@ def tall():
         released = solved(shape, "auto", released=True, limited=False)
         convex = solved(shape, "cvxpy", limited=False) if number < 2 else ""
         rows.append([*row, speed_up(ours, released), speed_up(ours, convex)])
+    ours, (shape, *row) = ours_on("100,000 x 10", slots=3)
+    convex = solved(shape, "cvxpy", slots=3, limited=False)
+    rows.append([f"{shape}, 3 slots", *row, "", speed_up(ours, convex)])
     print_table([*OURS, "speed-up over 0.1.0", "speed-up over cvxpy"], rows)
 
 

@@ -29,6 +29,7 @@ class Traffic:
     bad_every: int = 0
     dedupe_items: int = 0
     policy: str = "pace"
+    slots: int = 1
     partitions: int = 1
     markets: int = 1
     agents: int = 10
@@ -36,6 +37,7 @@ class Traffic:
     def market_table(self):
         agents = {f"a{agent}": 1 for agent in range(self.agents)}
         table = {"agents": agents, "policy": self.policy, "dedupe_items": self.dedupe_items}
+        table |= {"slots": self.slots} if self.slots > 1 else {}
         return {f"m{market}": table for market in range(self.markets)}
 
     def items(self, count, registry=None):
@@ -102,6 +104,7 @@ KINDS = {
         EVERYDAY, has_registry=True, avro_values={"type": "map", "values": ["null", "double"]}
     ),
     'policy = "adaptive"': Traffic(policy="adaptive"),
+    "slots = 3": Traffic(slots=3),
     "1 market of 10,000 agents": Traffic(agents=10_000),
     "1,000 markets of 10 agents": Traffic(markets=1_000),
 }

@@ -23,7 +23,7 @@ from stream_pace.numeric.values import Matrix
 from stream_pace.pacing.definition import define
 
 #: The newest format. A file has the oldest that can hold its markets.
-FORMAT = 2
+FORMAT = 3
 _SUMS = ("totals", "wins", "won_value", "spent")
 
 

@@ -7,6 +7,7 @@ import secrets
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -120,6 +121,9 @@ def simulate(
     half_life_items: Annotated[
         int | None, option("--half-life-items", "For adaptive.", min=1, max=2**53)
     ] = None,
+    slots: Annotated[
+        int | None, option("--slots", "How many agents win each item. Default: the market's, or 1.")
+    ] = None,
     scale: Annotated[bool, option("--scale", "Scale each agent's values to mean 1.")] = False,
     as_json: AsJson = False,
     decisions: Annotated[
@@ -145,6 +149,7 @@ def simulate(
     with replacing(decisions) if decisions else contextlib.nullcontext() as lines:
         for part, base in market_parts(loaded, markets):
             part = part.scaled_to_mean_one() if scale else part
+            base = base if slots is None else replace(base, slots=slots)
             marks = checkpoints(length(part, arrivals)) if report else ()
             chosen = dict.fromkeys(policies or [base.policy])
             for definition in [with_policy(base, p, settings, part, arrivals) for p in chosen]:

@@ -131,7 +131,8 @@ def test_evaluate_of_paces_winners_equals_simulate(frame):
         ([0, 2], r"winners\[1\] is 2"),
         (["lik", 0], 'mean "like"'),
         ([0.5, 0], "0.5"),
-        ([[0], [1]], "shape"),
+        ([[[0]], [[1]]], "shape"),
+        ([[0, 1], [1, 7]], r"winners\[1\] has 7"),
     ],
 )
 def test_bad_winners_are_named(winners, message):

@@ -42,7 +42,9 @@ class AdaptiveReferee:
         settings: Mapping[str, Any],
         accounts: Mapping[str, Sequence[float]] | None = None,
         shared: Sequence[float] = (0.0, 0.0, 0.0, 0.0),
+        slots: int = 1,
     ) -> None:
+        self._slots = slots
         half_life = settings.get("half_life_items", 3_000 * max(len(weights), 10))
         self._weights, self._gap = weights, (half_life + 29) // 30
         self._rank = {name: rank for rank, name in enumerate(weights)}
@@ -70,8 +72,8 @@ class AdaptiveReferee:
         later._sum_active_weights()
         return later
 
-    def decide(self, values: Mapping[str, float]) -> tuple[str | None, float | None]:
-        """The next item's winner and price."""
+    def decide(self, values: Mapping[str, float]) -> list[tuple[str, float | None]]:
+        """The next item's winners, from the highest bid down, and their prices."""
         if self._age and self._age % self._gap == 0:
             self._sweep()
         bidders = sorted((name for name in values if values[name] > 0), key=self._rank.__getitem__)
@@ -79,21 +81,24 @@ class AdaptiveReferee:
         self._age += 1
         if self._active_weight > 0:
             self._clock += 1 / self._active_weight
-        if not bidders:
-            return None, None
-        winner = max(bidders, key=lambda name: self._times_multiplier(name, capped[name]))
-        agent, price = self._agents[winner], self._times_multiplier(winner, 1) * capped[winner]
-        agent.utility += capped[winner]
-        agent.total += values[winner]
-        agent.from_auctions += values[winner]
-        agent.wins += 1
-        if not math.isfinite(price):
-            return winner, None
-        agent.spent += price
-        return winner, price
+        bidders.sort(key=lambda name: -self._times_multiplier(name, capped[name]))
+        return [
+            (name, self._win(name, values[name], capped[name])) for name in bidders[: self._slots]
+        ]
 
     def split(self, values: Mapping[str, float], winner: str | None) -> None:
         """It never splits an item."""
+
+    def _win(self, name: str, value: float, capped: float) -> float | None:
+        agent, price = self._agents[name], self._times_multiplier(name, 1) * capped
+        agent.utility += capped
+        agent.total += value
+        agent.from_auctions += value
+        agent.wins += 1
+        if not math.isfinite(price):
+            return None
+        agent.spent += price
+        return price
 
     def _times_multiplier(self, name: str, value: float) -> float:
         agent = self._agents[name]

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from msgspec import Raw
 
+from stream_pace.events.attempts import attempt_each
 from stream_pace.events.bids import BidReader
 from stream_pace.events.framing import Schema, no_such_schema, schemas_for
 from stream_pace.events.item import NULL, Item, parse_item
@@ -14,7 +15,6 @@ from stream_pace.events.records import Record
 from stream_pace.events.snapshot import Snapshot
 from stream_pace.kafka.registry import Registry
 from stream_pace.pacing.definition import Definition
-from stream_pace.processing.slices import attempt_each
 
 _LACKING = no_such_schema(0)
 

@@ -13,7 +13,7 @@ from stream_pace.pacing.market import Market
 
 from .adaptive_referee import AdaptiveReferee
 from .findings import Break, Findings
-from .outcomes import Decision
+from .outcomes import Decision, Win
 from .referee import Referee
 
 
@@ -74,7 +74,9 @@ class MarketChecks:
         """A referee at the start of an epoch, which needs nothing of earlier epochs."""
         definition = self._stored[key].definition
         if definition.policy != "adaptive":
-            return Referee(definition.agents, definition.policy, definition.settings)
+            return Referee(
+                definition.agents, definition.policy, definition.settings, definition.slots
+            )
         return _adaptive(self._snapshot.openings.get(key) or Market.from_definition(definition))
 
     def _check_openings(self) -> None:
@@ -96,30 +98,48 @@ class MarketChecks:
     def _recompute(self, referee: Referee | AdaptiveReferee, decision: Decision) -> None:
         try:
             values = decode_plain_values(decision.values)
-            winner, price = referee.decide(values)
+            wins = referee.decide(values)
         except (msgspec.DecodeError, KeyError) as error:
             raise Break(f"{_named(decision)} has values that its market cannot: {error}") from None
         self._findings.winners_checked += 1
-        limit = self.definition(decision).max_value
+        definition = self.definition(decision)
+        limit = definition.max_value
         if limit is not None and max(values.values(), default=0) > limit:
             raise Break(f"{_named(decision)} has a value above its market's max_value of {limit}")
-        if decision.winner != winner:
-            raise Break(
-                f"{_named(decision)} went to {quoted(decision.winner)}, but the decisions before "
-                f"it give it to {quoted(winner)}"
-            )
-        if decision.value != (0 if winner is None else values[winner]):
-            raise Break(f"{_named(decision)} has value {decision.value}, which is not the winner's")
-        if decision.price != price and not math.isclose(decision.price or -1, price or -2):
-            raise Break(f"{_named(decision)} has price {decision.price}, and should have {price}")
+        winner, price = wins[0] if wins else (None, None)
+        first = Win(decision.winner, decision.value, decision.price)
+        _check_win(decision, "", first, winner, 0 if winner is None else values[winner], price)
+        listed = decision.winners
+        if (None if listed is None else len(listed)) != (
+            len(wins) if definition.slots > 1 else None
+        ):
+            raise Break(f"{_named(decision)} does not list the winners that its slots give")
+        for slot, (win, (agent, price)) in enumerate(zip(listed or (), wins, strict=False), 1):
+            _check_win(decision, f", slot {slot},", win, agent, values[agent], price)
         if decision.shares != referee.split(values, winner):
             raise Break(f"{_named(decision)} has shares that its policy does not give")
+
+
+def _check_win(
+    decision: Decision, slot: str, win: Win, agent: str | None, value: float, price: float | None
+) -> None:
+    if win.agent != agent:
+        raise Break(
+            f"{_named(decision)}{slot} went to {quoted(win.agent)}, but the decisions before "
+            f"it give it to {quoted(agent)}"
+        )
+    if win.value != value:
+        raise Break(f"{_named(decision)}{slot} has value {win.value}, which is not the winner's")
+    if win.price != price and not math.isclose(win.price or -1, price or -2):
+        raise Break(f"{_named(decision)}{slot} has price {win.price}, and should have {price}")
 
 
 def _adaptive(market: Market) -> AdaptiveReferee:
     definition = market.definition
     accounts = dict(zip(definition.names, market.accounts.tolist(), strict=True))
-    return AdaptiveReferee(definition.agents, definition.settings, accounts, market.shared.tolist())
+    return AdaptiveReferee(
+        definition.agents, definition.settings, accounts, market.shared.tolist(), definition.slots
+    )
 
 
 def _compare(has: str, market: Market, source: str, referee: Referee | AdaptiveReferee) -> None:

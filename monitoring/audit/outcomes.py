@@ -16,6 +16,12 @@ from .findings import Break
 from .inputs import Input
 
 
+class Win(msgspec.Struct, gc=False):
+    agent: str | None
+    value: float
+    price: float | None
+
+
 class Decision(msgspec.Struct, gc=False):
     market: str
     epoch: int
@@ -30,6 +36,7 @@ class Decision(msgspec.Struct, gc=False):
     meta: Raw
     shares: dict[str, float] | None = None
     home_offset: int | None = None
+    winners: list[Win] | None = None
 
 
 _decode = msgspec.json.Decoder(Decision).decode

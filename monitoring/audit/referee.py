@@ -12,8 +12,9 @@ class Referee:
     """Replays one epoch of one market."""
 
     def __init__(
-        self, weights: Mapping[str, float], policy: str, settings: Mapping[str, Any]
+        self, weights: Mapping[str, float], policy: str, settings: Mapping[str, Any], slots: int
     ) -> None:
+        self._slots = slots
         self._weights, self._policy, self._settings = weights, policy, settings
         total = math.fsum(weights.values())
         self._shares = {agent: weight / total for agent, weight in weights.items()}
@@ -27,31 +28,33 @@ class Referee:
         self.shared: list[float] = []
         self._denominators = {agent: self._head_start(agent) for agent in weights}
 
-    def decide(self, values: Mapping[str, float]) -> tuple[str | None, float | None]:
-        """The next item's winner and price."""
+    def decide(self, values: Mapping[str, float]) -> list[tuple[str, float | None]]:
+        """The next item's winners, from the highest bid down, and their prices."""
         bidders = [agent for agent, value in values.items() if value > 0]
-        winner = price = None
+        wins: list[tuple[str, float | None]] = []
         if bidders and self._policy != "proportional":
-            scores = self._scores(bidders, values)
-            best = max(scores)
-            winner = bidders[scores.index(best)]
-            if scores.count(best) > 1:
-                tied = (a for a, score in zip(bidders, scores, strict=True) if score == best)
-                winner = min(tied, key=self._rank.__getitem__)
-            price = self._multiplier(winner) * values[winner]
-            price = price if math.isfinite(price) else None
-            account = self.accounts[winner]
-            account[1] += values[winner] / 2 if self._policy == "set-aside" else values[winner]
-            self._denominators[winner] = account[1] + self._head_start(winner)
-            account[2] += 1
-            account[3] += price or 0
+            scores = [-score for score in self._scores(bidders, values)]
+            ranked = sorted(zip(scores, map(self._rank.__getitem__, bidders), bidders, strict=True))
+            wins = [(agent, self._win(agent, values[agent])) for *_, agent in ranked[: self._slots]]
         if self._policy in ("proportional", "set-aside"):
             for agent in bidders:
-                self.accounts[agent][0] += self._part(agent, winner) * values[agent]
-        elif winner is not None:
-            self.accounts[winner][0] += values[winner]
+                part = self._part(agent, wins[0][0] if wins else None)
+                self.accounts[agent][0] += part * values[agent]
+        else:
+            for agent, _ in wins:
+                self.accounts[agent][0] += values[agent]
         self.items += 1
-        return winner, price
+        return wins
+
+    def _win(self, agent: str, value: float) -> float | None:
+        price, account = self._multiplier(agent) * value, self.accounts[agent]
+        account[1] += value / 2 if self._policy == "set-aside" else value
+        self._denominators[agent] = account[1] + self._head_start(agent)
+        account[2] += 1
+        if not math.isfinite(price):
+            return None
+        account[3] += price
+        return price
 
     def split(self, values: Mapping[str, float], winner: str | None) -> dict[str, float] | None:
         if self._policy in ("proportional", "set-aside") and any(values.values()):

@@ -12,12 +12,12 @@ import pyarrow as pa
 from msgspec import Raw
 
 from stream_pace.errors import InputError, Rejected
+from stream_pace.events.attempts import attempt_each
 from stream_pace.events.item import NULL, Item, PlainValue, normalise_values, parse_item
 from stream_pace.events.time_columns import usual_seconds
 from stream_pace.events.times import seconds_of
 from stream_pace.numeric.values import Floats, Offsets
 from stream_pace.pacing.definition import name_fault
-from stream_pace.processing.slices import attempt_each
 
 from ..options import SourceOptions
 from . import times

@@ -43,10 +43,10 @@ class Curves:
         return self.of_agent(agent, "hindsight_utility") / self.items
 
     def recent_parts(self, agent: str) -> tuple[Floats, Floats]:
-        """The stream in equal windows: their edges, and the agent's part of each one's items."""
+        """The stream in equal windows: their edges, and the agent's part of each one's slots."""
         edges = np.unique(np.linspace(0, self.last.items, WINDOWS + 1).round())
         won = np.interp(edges, [0, *self.items], [0, *self.of_agent(agent, "items")])
-        return edges, np.diff(won) / np.diff(edges)
+        return edges, np.diff(won) / np.diff(edges) / self.last.slots
 
     def value_share(self, agent: str) -> Floats:
         """How much of the agent's value for the whole stream has arrived."""

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from msgspec import Raw
 
-from stream_pace.events.decision import DecisionDraft, encode_decision
+from stream_pace.events.decision import DecisionDraft, encode_decision, win_drafts
 from stream_pace.events.item import NULL
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import Report
@@ -76,7 +76,11 @@ def _lines(
 ) -> Iterator[bytes]:
     """Decisions as the worker writes them, with no partition or offset."""
     definition, seq = market.definition, market.items - len(decided)
-    columns = decided.winners, won_values, decided.prices, np.diff(decided.values.indptr)
+    results, ranked = (decided.winners, won_values, decided.prices), None
+    if definition.slots > 1:
+        ranked = iter(win_drafts(np.array(definition.names, object), *results))
+    firsts = [column.reshape(len(decided), -1)[:, 0] for column in results]
+    columns = *firsts, np.diff(decided.values.indptr)
     for winner, value, price, bidders in zip(*(c.tolist() for c in columns), strict=True):
         item, seq = next(items), seq + 1
         name = definition.names[winner] if winner >= 0 else None
@@ -95,5 +99,6 @@ def _lines(
             values=item.values,
             meta=item.meta or NULL,
             shares=Raw(encode_decision(shares)) if shares else None,
+            winners=next(ranked) if ranked else None,
         )
         yield encode_decision(draft) + b"\n"

@@ -42,7 +42,8 @@ def print_status(status: "Status") -> None:
             print(f"Partition {partition.partition}: {partition.open_transaction.describe()}\n")
     for name, market in status.markets.items():
         print(
-            f"Market {name}: epoch {market.epoch}, {market.items:,} items by {market.policy}, "
+            f"Market {name}: epoch {market.epoch}, {market.items:,} items by "
+            f"{display.described(market.policy, market.settings.get('slots', 1))}, "
             f"on partition {market.partition}"
         )
         for closed in market.closed_epochs:

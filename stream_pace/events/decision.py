@@ -2,15 +2,23 @@
 
 import json
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import msgspec
 import numpy as np
 from msgspec import Raw
+from numpy.typing import NDArray
 
 from stream_pace.errors import StateError
 from stream_pace.events.records import Record
-from stream_pace.numeric.values import Offsets
+from stream_pace.numeric.values import Floats, Offsets
+from stream_pace.pacing.slots import Win
+
+
+class WinDraft(msgspec.Struct, gc=False):
+    agent: str
+    value: float
+    price: float
 
 
 class DecisionDraft(msgspec.Struct, gc=False, omit_defaults=True):
@@ -31,6 +39,7 @@ class DecisionDraft(msgspec.Struct, gc=False, omit_defaults=True):
     shares: Raw | None = None
     #: For a forwarded item, the offset of its copy on the market's home partition.
     home_offset: int | None = None
+    winners: list[WinDraft] | None = None
 
 
 class DecisionRecord(msgspec.Struct, frozen=True):
@@ -51,6 +60,28 @@ class DecisionRecord(msgspec.Struct, frozen=True):
     shares: dict[str, float] | None = None
     home_offset: int | None = None
 
+    @property
+    def winners(self) -> list[Win] | None:
+        """None in a market with one slot."""
+        return None
+
+
+class RankedRecord(DecisionRecord, frozen=True):
+    """Of a market with several slots. ``winner``, ``value`` and ``price`` describe the first."""
+
+    #: Each is a ``Win``, from the highest bid down.
+    winners: list[Any] = []
+
+
+class _Winner(TypedDict):
+    agent: str
+    value: float
+    price: float | None
+
+
+class _Ranking(msgspec.Struct, gc=False):
+    winners: list[_Winner] | None = None
+
 
 class _Origin(msgspec.Struct, gc=False):
     partition: int
@@ -60,6 +91,7 @@ class _Origin(msgspec.Struct, gc=False):
 Result = TypeVar("Result")
 
 _decode_origin = msgspec.json.Decoder(_Origin).decode
+_decode_ranking = msgspec.json.Decoder(_Ranking).decode
 _ENCODER = msgspec.json.Encoder()
 encode_decision = _ENCODER.encode
 # A number in meta may be past the range of floats, which must not stop a reader.
@@ -76,8 +108,25 @@ def encode_decisions(**columns: Iterable[Any]) -> tuple[bytes, Offsets]:
     return text, ends
 
 
+def win_drafts(
+    names: NDArray[Any], winners: Offsets, values: Floats, prices: Floats
+) -> list[list[WinDraft]]:
+    """Each item's ``winners``, from results with a row per item. ``names`` are the agents'."""
+    is_won = winners >= 0
+    columns = names[winners[is_won]], values[is_won], prices[is_won]
+    wins = list(map(WinDraft, *(column.tolist() for column in columns)))
+    ends = np.cumsum(is_won.sum(axis=1)).tolist()
+    return list(map(wins.__getitem__, map(slice, [0, *ends], ends)))
+
+
 def decode_decision(content: bytes | None) -> DecisionRecord:
-    return _decoded(_decode_with_any_meta, content)
+    decision = _decoded(_decode_with_any_meta, content)
+    if b'"winners"' not in (content or b""):
+        return decision
+    if (winners := _decoded(_decode_ranking, content).winners) is None:
+        return decision
+    fields = msgspec.structs.asdict(decision)
+    return RankedRecord(**fields, winners=list(map(Win, winners)))
 
 
 def decision_of(record: Record) -> DecisionRecord:

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_pace.events.attempts import attempt_each
 from stream_pace.events.records import Headers, Record, header_bytes, record_bytes
 from stream_pace.events.topic_ids import is_recreated
 from stream_pace.numeric.values import Offsets, lengths
@@ -44,13 +45,8 @@ def read_origins(records: Iterable[Record], topic_id: str) -> list[Origin | None
     if not any(headers):
         return [None] * len(headers)
     texts = [each[-1][1] if each and each[-1][0] == HEADER else None for each in headers]
-    origins: list[Any] = []
-    decoded = map(_decode, [text or b"null" for text in texts])
-    while len(origins) < len(texts):
-        try:
-            origins.extend(decoded)  # It keeps what it had added when an error interrupts it.
-        except (msgspec.DecodeError, UnicodeError, RecursionError):
-            origins.append(None)
+    unreadable = msgspec.DecodeError, UnicodeError, RecursionError
+    origins, _ = attempt_each(_decode, [text or b"null" for text in texts], ignoring=unreadable)
     ids = set(map(_TOPIC_ID, filter(None, origins)))
     if foreign := {id for id in ids if is_recreated(id, topic_id)}:
         return [origin if origin and origin.topic_id not in foreign else None for origin in origins]

@@ -65,7 +65,7 @@ def assemble(latest: Mapping[bytes, bytes]) -> Snapshot:
 
 def _market(head: state.Head, parts: _Parts) -> Market:
     weights: dict[str, float] = {}
-    settings = head.settings | {"max_value": head.max_value or None}
+    settings = head.settings | {"max_value": head.max_value or None, "slots": head.slots or 1}
     for number in range(state.page_count(head.agent_count)):
         page: state.AgentsPage = parts[state.AgentsPage, number]
         weights |= page.weights

@@ -13,7 +13,7 @@ from stream_pace.pacing.market import Market
 
 #: The newest format. A record has the oldest that can hold it, so that in a rolling upgrade
 #: earlier releases can read all that uses none of the newer features.
-FORMAT = 2
+FORMAT = 3
 #: With names of at most 200 bytes, a page stays far below a broker's default size limit.
 PAGE_AGENTS = 256
 PAGE_IDS = 128
@@ -72,6 +72,7 @@ class Head(_Stored, tag="definition"):
     dedupe_items: int
     agent_count: int
     max_value: float | msgspec.UnsetType = msgspec.UNSET
+    slots: int | msgspec.UnsetType = msgspec.UNSET
     #: If the epoch went on from the last one: its ``MARKET_COLUMNS`` as it opened.
     opening: list[float] | msgspec.UnsetType = msgspec.UNSET
 
@@ -175,6 +176,6 @@ def definition_records(
         unknown_agents=definition.unknown_agents,
         dedupe_items=definition.dedupe_items,
         agent_count=len(weights),
-        max_value=definition.max_value or msgspec.UNSET,
         opening=opening.shared.tolist() if opening else msgspec.UNSET,
+        **definition.optional_keys,
     )

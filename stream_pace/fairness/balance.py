@@ -1,7 +1,8 @@
 """Who is winning a market's latest items: starved agents, and agents that flood it.
 
 Regret over a long history hides both. An agent's *turn* at an item is its weight over the total
-weight of that item's bidders: what it would get if each item were split among its bidders.
+weight of that item's bidders: what it would get if each item were split among its bidders. With
+several slots it is that many times as large, and at most 1.
 """
 
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ class Balance:
 
     #: How many of the latest items the parts are taken over.
     items: int
-    #: Of those items that anyone valued. NaN if there are none.
+    #: Of those items' slots that anyone could fill. NaN if there are none.
     parts: Floats
     is_starved: NDArray[np.bool_]
     is_flooding: NDArray[np.bool_]
@@ -42,7 +43,7 @@ def missed_turns(earlier: Floats, decided: Decided, weights: Floats) -> Floats:
     agent wins less than a tenth of its turns.
     """
     missed, (starts, bidders, _) = earlier.copy(), parts(decided.values)
-    _add_turns(missed, starts, bidders, _turns(decided, weights), decided.winners)
+    _add_turns(missed, starts, bidders, _turns(decided, weights), decided.by_slot)
     return missed
 
 
@@ -50,12 +51,15 @@ def missed_turns(earlier: Floats, decided: Decided, weights: Floats) -> Floats:
 def _add_turns(
     missed: Floats, starts: Offsets, bidders: Indices, turns: Floats, winners: Offsets
 ) -> None:
-    for item, winner in enumerate(winners):
+    items, slots = winners.shape
+    for item in range(items):
         # Even a starved agent wins what nobody else wants.
-        if winner >= 0 and starts[item + 1] - starts[item] > 1:
+        if winners[item, 0] >= 0 and starts[item + 1] - starts[item] > slots:
             for bid in range(starts[item], starts[item + 1]):
                 missed[bidders[bid]] = min(missed[bidders[bid]] + turns[bid], 2 * _SURE_ITEMS)
-            missed[winner] = max(missed[winner] - _TURNS_PER_WIN, 0)
+            for winner in winners[item]:
+                if winner >= 0:
+                    missed[winner] = max(missed[winner] - _TURNS_PER_WIN, 0)
 
 
 def measure_balance(definition: Definition, window: Decided, missed: Floats) -> Balance:
@@ -64,9 +68,10 @@ def measure_balance(definition: Definition, window: Decided, missed: Floats) -> 
     ledger = Ledger(definition, with_envy=False)
     ledger.add(latest)
     valued, amounts = ledger.items - ledger.unallocated, ledger.amounts
+    filled = int(np.minimum(np.diff(latest.values.indptr), definition.slots).sum())
     turns = np.bincount(latest.values.indices, _turns(latest, definition.weights), width)
-    due = np.maximum(definition.shares * valued, turns)
-    leaves_others_under_half = valued - amounts < (valued - due) / 2
+    due = np.maximum(np.minimum(definition.shares * filled, valued), turns)
+    leaves_others_under_half = filled - amounts < (filled - due) / 2
     is_flooding = (amounts >= due + _SURE_ITEMS) & (
         (amounts > _FLOOD_TIMES_DUE * due) | leaves_others_under_half
     )
@@ -79,7 +84,7 @@ def measure_balance(definition: Definition, window: Decided, missed: Floats) -> 
         is_flooding &= utilities > _FLOOD_TIMES_HINDSIGHT * fair
     return Balance(
         items=len(latest),
-        parts=amounts / valued if valued else np.full(width, np.nan),
+        parts=amounts / filled if filled else np.full(width, np.nan),
         is_starved=is_starved,
         is_flooding=is_flooding,
     )
@@ -89,22 +94,24 @@ def _turns(decided: Decided, weights: Floats) -> Floats:
     """For each bid, its agent's turn at its item."""
     items = np.repeat(np.arange(len(decided)), np.diff(decided.values.indptr))
     bidding = weights[decided.values.indices]
-    return np.asarray(bidding / np.bincount(items, bidding)[items])
+    slots = decided.by_slot.shape[1]
+    return np.asarray(np.minimum(slots * bidding / np.bincount(items, bidding)[items], 1))
 
 
 def _without_best_wins(decided: Decided, is_chosen: NDArray[np.bool_]) -> Decided:
     """One enormous value can starve its winner, and would make it look well off."""
     is_kept = np.ones(len(decided), bool)
-    wins = np.flatnonzero((decided.winners >= 0) & is_chosen[decided.winners])
-    if len(wins):
-        best_first = wins[np.argsort(-decided.values[wins, decided.winners[wins]])]
-        is_kept[best_first[np.unique(decided.winners[best_first], return_index=True)[1]]] = False
+    items, slots = np.nonzero((decided.by_slot >= 0) & is_chosen[decided.by_slot])
+    if len(items):
+        winners = decided.by_slot[items, slots]
+        best_first = np.argsort(-decided.values[items, winners])
+        is_kept[items[best_first][np.unique(winners[best_first], return_index=True)[1]]] = False
     return Decided(decided.values[is_kept], decided.winners[is_kept], decided.prices[is_kept])
 
 
 def _against_hindsight(definition: Definition, decided: Decided) -> tuple[Floats, Floats]:
     """The agents' utilities from these items, and those that hindsight would give."""
-    ledger, pool = Ledger(definition, with_envy=False), Pool(len(definition.agents))
+    ledger, pool = Ledger(definition, with_envy=False), Pool(definition)
     ledger.add(decided)
     pool.add(decided.values)
-    return ledger.utilities, pool.estimate(definition.weights, ledger.totals, None).utilities
+    return ledger.utilities, pool.estimate(ledger.totals, None).utilities

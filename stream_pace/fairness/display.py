@@ -24,9 +24,14 @@ def figure(number: float, form: str = "") -> str:
     return format(number, form)
 
 
+def described(policy: str, slots: int) -> str:
+    return policy if slots == 1 else f"{policy} with {slots} slots"
+
+
 def headline(report: "Report") -> str:
     return (
-        f"Market {report.market}: {report.items:,} items by {report.policy}, "
+        f"Market {report.market}: {report.items:,} items by "
+        f"{described(report.policy, report.slots)}, "
         f"{report.unallocated:,} that nobody valued"
     )
 

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from stream_pace.numeric.values import Offsets
 from stream_pace.pacing.definition import define
 
 _NOT_AGENTS = ("id", "ts", "timestamp")
+_ROWS = list, tuple, np.ndarray
 
 
 def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Report:
@@ -25,7 +27,8 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
 
     ``values`` is items by agents: a frame, or a dense or sparse array. ``winners`` gives each
     item's agent by position or by name, with -1 or None for nobody. The agents' names are the
-    frame's labels, or else those of ``weights``, or else "0", "1" and so on.
+    frame's labels, or else those of ``weights``, or else "0", "1" and so on. A row of winners for
+    each item means that many slots.
 
     >>> report = evaluate([[1, 1], [1, 0], [1, 0]], ["a", "a", None], {"a": 1, "b": 1})
     >>> report.agents["a"].utility, round(report.agents["b"].relative_regret, 6)
@@ -48,14 +51,16 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
         )
     if not items:
         raise InputError("values has no items.")
-    definition = define(frames.named_weights(weights, names))
+    agents = frames.named_weights(weights, names)
     rows = frames.row_labels(values)
-    positions = _positions(frames.in_order(winners, rows, "winners"), definition.index)
+    positions = _by_slot(frames.in_order(winners, rows, "winners"), define(agents).index)
+    definition = define(agents, slots=positions.shape[1])
+    positions = positions if definition.slots > 1 else positions[:, 0]
     if len(positions) != items:
         raise InputError(f"winners has {len(positions):,} entries. values has {items:,} items.")
 
     tracker = Tracker("default", definition)
-    tracker.add(Decided(matrix, positions, np.full(items, math.nan)), first_seq=1)
+    tracker.add(Decided(matrix, positions, np.full(positions.shape, math.nan)), first_seq=1)
     report = tracker.report()
     report.policy = "the given winners"
     for agent in report.agents.values():
@@ -63,12 +68,23 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
     return report
 
 
-def _positions(winners: Any, index: Mapping[str, int]) -> Offsets:
+def _by_slot(winners: Any, index: Mapping[str, int]) -> Offsets:
+    """A row of positions for each item."""
     array = np.ma.filled(winners, -1) if np.ma.isMaskedArray(winners) else winners
     array = np.array(array, object) if isinstance(array, Sequence) else np.asarray(array)
-    if array.ndim != 1:
-        raise InputError(f"winners has shape {array.shape}. Give one winner per item.")
-    cells = array.tolist()
+    if array.ndim == 1 and array.dtype == object and all(isinstance(r, _ROWS) for r in array):
+        array = np.array(list(zip_longest(*array)), object).T  # Short rows have free slots.
+    if array.ndim not in (1, 2):
+        raise InputError(f"winners has shape {array.shape}. Give a winner, or a row, per item.")
+    slots = 1 if array.ndim == 1 else array.shape[1]
+    positions = _positions(array.ravel().tolist(), slots, index).reshape(len(array), slots)
+    ordered = np.sort(positions, axis=1)
+    for item, _ in np.argwhere((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0))[:1]:
+        raise InputError(f"winners[{item}] names an agent twice. It may have one slot of an item.")
+    return positions
+
+
+def _positions(cells: list[Any], slots: int, index: Mapping[str, int]) -> Offsets:
     distinct = [cell for cell in dict.fromkeys(cells) if not _is_nobody(cell)]
     whole = [int(cell) for cell in distinct if _is_whole(cell)]
     are_positions = all(0 <= number < len(index) for number in whole)
@@ -86,8 +102,9 @@ def _positions(winners: Any, index: Mapping[str, int]) -> Offsets:
         elif name in index:
             found[cell] = index[name]
         else:
+            place = f"winners[{cells.index(cell) // slots}] {'is' if slots == 1 else 'has'}"
             raise InputError(
-                f"winners[{cells.index(cell)}] is {quoted(cell)}, which is neither an agent nor a "
+                f"{place} {quoted(cell)}, which is neither an agent nor a "
                 f"position from 0 to {len(index) - 1}. {suggestion(str(name), index)}"
             )
     return np.array([found.get(cell, -1) for cell in cells], np.int64)

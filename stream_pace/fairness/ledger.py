@@ -15,14 +15,20 @@ class Decided:
     """Consecutive decisions of one market."""
 
     values: Matrix
-    #: Agents' positions; -1 for none.
+    #: Agents' positions; -1 for none. With several slots, this and the prices have a row per item.
     winners: Offsets
     #: NaN where there is no finite price.
     prices: Floats
 
     @classmethod
-    def none(cls, width: int) -> "Decided":
-        return cls(empty(width), np.empty(0, np.int64), np.empty(0))
+    def none(cls, definition: Definition) -> "Decided":
+        shape = (0, definition.slots) if definition.slots > 1 else 0
+        return cls(empty(len(definition.agents)), np.empty(shape, np.int64), np.empty(shape))
+
+    @property
+    def by_slot(self) -> Offsets:
+        """The winners with a row per item, however many slots there are."""
+        return self.winners if self.winners.ndim == 2 else self.winners[:, None]
 
     def __len__(self) -> int:
         return len(self.winners)
@@ -65,9 +71,12 @@ class Ledger:
     def add(self, decided: Decided) -> None:
         """Every sum is replaced and none is changed, so a shallow copy stays as it was."""
         width, (starts, bidders, values) = len(self.totals), parts(decided.values)
-        won = np.flatnonzero(decided.winners >= 0)
-        winners, prices = decided.winners[won], decided.prices[won]
-        is_own = bidders == np.repeat(decided.winners, counts := np.diff(starts))
+        wins, counts = np.flatnonzero(decided.winners >= 0), np.diff(starts)
+        won = wins // self.definition.slots
+        winners, prices = decided.winners.ravel()[wins], decided.prices.ravel()[wins]
+        is_own = np.zeros(len(bidders), bool)
+        for of_slot in decided.by_slot.T:
+            is_own |= bidders == np.repeat(of_slot, counts)
         self.items += len(decided)
         self.unallocated += len(counts) - int(np.count_nonzero(counts))
         self.totals = self.totals + np.bincount(bidders, values, width)

@@ -11,6 +11,7 @@ from stream_pace.fairness.solver import passes
 from stream_pace.fairness.solver.narrowing import Progress
 from stream_pace.numeric.sparse import empty, merge_identical, size_bytes, stack
 from stream_pace.numeric.values import Floats, Matrix, parts
+from stream_pace.pacing.definition import Definition
 
 _THINNING = 0.75
 _MIN_MERGE_ITEMS = 65_536
@@ -35,12 +36,12 @@ class Estimate:
 class Pool:
     """Distinct value vectors with counts. Every item is in it with the same chance, ``rate``."""
 
-    def __init__(self, width: int, seed: int = 0) -> None:
-        self.seed = seed
+    def __init__(self, definition: Definition, seed: int = 0) -> None:
+        self.seed, self._weights, self._slots = seed, definition.weights, definition.slots
         self.rate = 1.0
         #: How often the seed was drawn on, so that a saved pool goes on with new numbers.
         self.draws = 0
-        self.vectors: Matrix = empty(width)
+        self.vectors: Matrix = empty(len(definition.agents))
         self.counts: Floats = np.empty(0)
         self._unmerged: list[Matrix] = []
 
@@ -80,7 +81,6 @@ class Pool:
 
     def estimate(
         self,
-        weights: Floats,
         totals: Floats,
         start: Floats | None,
         method: str = "auto",
@@ -88,22 +88,30 @@ class Pool:
     ) -> Estimate:
         """Solve. ``totals`` is each agent's exact value for all items, kept or not."""
         self.merge()
-        solution = solve(self.vectors, weights, self.counts, method, start=start, progress=progress)
+        solution = solve(
+            self.vectors,
+            self._weights,
+            self.counts,
+            method,
+            start=start,
+            slots=self._slots,
+            progress=progress,
+        )
         items = int(self.counts.sum())
         if self.rate == 1:
             return Estimate(solution, solution.utilities, items, sampled=False, error=0.0)
         utilities = _scaled(solution.utilities, self.vectors, self.counts, totals)
-        return Estimate(solution, utilities, items, True, self._error(weights, totals, solution))
+        return Estimate(solution, utilities, items, True, self._error(totals, solution))
 
     def utility_ratio(self, multipliers: Floats, totals: Floats) -> float:
-        """The sum, over all items, of the highest bid at these multipliers."""
+        """The sum, over all items, of the winning bids at these multipliers."""
         bids = parts(self.vectors)
         if self.rate < 1:
             kept = passes.total_values(*bids, self.counts, len(totals))
             multipliers = multipliers * np.divide(totals, kept, where=kept > 0, out=0 * kept)
-        return float((self.counts * passes.winning_bids(*bids, multipliers, 1)).sum())
+        return float((self.counts * passes.winning_bids(*bids, multipliers, self._slots)).sum())
 
-    def _error(self, weights: Floats, totals: Floats, whole: Hindsight) -> float:
+    def _error(self, totals: Floats, whole: Hindsight) -> float:
         """Deal the sample into groups, solve each, and see how far their answers spread."""
         random = np.random.default_rng([self.seed, self.draws, 1])
         left, answers = self.counts.astype(np.int64), []
@@ -111,7 +119,9 @@ class Pool:
             dealt = random.binomial(left, 1 / groups_left)
             left -= dealt
             vectors, counts = self.vectors[dealt > 0], dealt[dealt > 0].astype(float)
-            group = solve(vectors, weights, counts, "newton", 1e-8, whole.multipliers)
+            group = solve(
+                vectors, self._weights, counts, "newton", 1e-8, whole.multipliers, slots=self._slots
+            )
             answers.append(_scaled(group.utilities, vectors, counts, totals)[totals > 0])
         spread = np.max(np.std(answers, axis=0, ddof=1) / np.mean(answers, axis=0), initial=0)
         error = _STANDARD_ERRORS * float(spread) * math.sqrt((1 - self.rate) / _ERROR_GROUPS)

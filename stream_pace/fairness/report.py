@@ -34,9 +34,11 @@ class AgentReport(msgspec.Struct):
     bids: int = 0
 
 
-class Report(msgspec.Struct, kw_only=True):
+class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
     market: str
     policy: str
+    #: Left out of the JSON if it is 1.
+    slots: int = 1
     epoch: int
     scope: str
     items: int
@@ -106,7 +108,8 @@ def measure(
     if not solution.certified:
         errors = utility_errors(solution.gap, shares / shares[claims].sum())
         best = np.where(claims & (errors > _MAX_UTILITY_ERROR), math.nan, found)
-    regret, baseline = relative_regret(utilities, best), relative_regret(shares * totals, best)
+    proportional = definition.proportional_parts * totals
+    regret, baseline = relative_regret(utilities, best), relative_regret(proportional, best)
     own, other = utilities / shares, ledger.best_other()
     amounts = (
         ledger.amounts.astype(int) if definition.bound_policy.auctioned == 1 else ledger.amounts
@@ -121,7 +124,7 @@ def measure(
         "relative_regret": regret,
         "envy": np.maximum(other - own, 0) / ledger.items,
         "multiplicative_envy": other / own if len(shares) > 1 else np.array([math.nan]),
-        "proportionality": own / totals,
+        "proportionality": utilities / definition.proportional_parts / totals,
         "spend": ledger.spent / ledger.items,
         "bids": ledger.bids,
     }
@@ -143,6 +146,7 @@ def measure(
     return Report(
         market=market,
         policy=definition.policy,
+        slots=definition.slots,
         epoch=definition.epoch,
         scope=scope,
         items=ledger.items,

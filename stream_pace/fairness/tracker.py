@@ -30,8 +30,8 @@ class Tracker:
         width = len(definition.agents)
         self.market, self.definition, self.recent_items = market, definition, recent_items
         self.first_seq = self.last_seq = 0
-        self.ledger, self.pool = Ledger(definition), Pool(width, seed)
-        self.window = Decided.none(width)
+        self.ledger, self.pool = Ledger(definition), Pool(definition, seed)
+        self.window = Decided.none(definition)
         #: How many items the window may hold: fewer than asked once memory runs short.
         self.window_room = recent_items
         #: By agent: see ``missed_turns``.
@@ -68,13 +68,13 @@ class Tracker:
         """Solve hindsight, warm from the scope's last answer, and measure against it."""
         ledger, pool, first_seq, wanted = self.ledger, self.pool, self.first_seq, self.last_seq
         if scope == "recent":
-            ledger, pool = Ledger(self.definition), Pool(len(self.definition.agents))
+            ledger, pool = Ledger(self.definition), Pool(self.definition)
             ledger.add(self.window)
             pool.add(self.window.values)
             first_seq = self.last_seq - len(self.window) + 1 if len(self.window) else 0
             wanted = min(self.last_seq, self.recent_items)
         start = self._starts.get(scope)
-        hindsight = pool.estimate(self.definition.weights, ledger.totals, start, method, progress)
+        hindsight = pool.estimate(ledger.totals, start, method, progress)
         self._starts[scope] = hindsight.solution.multipliers
         seqs, complete = (first_seq, self.last_seq), ledger.items == wanted
         return measure(self.market, scope, seqs, complete, ledger, pool, hindsight)

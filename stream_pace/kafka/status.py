@@ -105,7 +105,5 @@ def _epoch_status(market: Market) -> EpochStatus:
             agent.restarts = int(activity.restarts[position])
             agent.capped_values = int(activity.capped_values[position])
             agent.idle = bool(activity.is_idle[position])
-    settings = dict(definition.settings)
-    if definition.max_value is not None:
-        settings["max_value"] = definition.max_value
+    settings = {**definition.settings, **definition.optional_keys}
     return EpochStatus(definition.epoch, definition.policy, settings, market.items, agents)

@@ -23,6 +23,14 @@ log = logging.getLogger(__name__)
 _WAITING_PART = 1 / 64
 
 
+class _Win(msgspec.Struct, gc=False):
+    agent: str | None
+    price: float | None
+
+
+_NOBODY = _Win(None, None)
+
+
 class _Seen(msgspec.Struct, gc=False):
     """The part of a decision that fairness depends on."""
 
@@ -32,6 +40,7 @@ class _Seen(msgspec.Struct, gc=False):
     winner: str | None
     price: float | None
     values: msgspec.Raw
+    winners: tuple[_Win, ...] = ()
 
 
 _decode = msgspec.json.Decoder(_Seen).decode
@@ -138,9 +147,16 @@ def _decided(run: list[_Seen], definition: Definition, reader: BidReader) -> Dec
     for error in read.rejected.values():
         raise StateError(f"A decision has values that its market cannot: {error}")
     values = tidy(from_parts(*read.bids, len(index)))
+    slots = definition.slots
+    if slots == 1:
+        names, paid = [seen.winner for seen in run], [seen.price for seen in run]
+    else:
+        wins = [win for seen in run for win in (seen.winners + (_NOBODY,) * slots)[:slots]]
+        names, paid = [win.agent for win in wins], [win.price for win in wins]
     try:
-        winners = [-1 if seen.winner is None else index[seen.winner] for seen in run]
+        winners = np.array([-1 if name is None else index[name] for name in names], np.int64)
     except KeyError as error:
         raise StateError(f"A decision names {error}, which is not an agent.") from None
-    prices = [math.nan if seen.price is None else seen.price for seen in run]
-    return Decided(values, np.array(winners, np.int64), np.array(prices))
+    prices = np.array([math.nan if price is None else price for price in paid])
+    shape = (len(run), slots) if slots > 1 else (len(run),)
+    return Decided(values, winners.reshape(shape), prices.reshape(shape))

@@ -14,6 +14,7 @@ from stream_pace.numeric.values import Floats
 from stream_pace.pacing.policies import POLICIES
 from stream_pace.pacing.policy import Policy
 from stream_pace.pacing.settings import checked_number, checked_whole, positive_number
+from stream_pace.pacing.slots import checked_slots
 
 MAX_AGENTS = 100_000
 MAX_NAME_BYTES = 200
@@ -33,6 +34,8 @@ class Definition:
     unknown_agents: str = "reject"
     dedupe_items: int = 0
     max_value: float | None = None
+    #: How many agents win each item.
+    slots: int = 1
 
     @cached_property
     def names(self) -> list[str]:
@@ -53,20 +56,34 @@ class Definition:
     @cached_property
     def bound_policy(self) -> Policy:
         """The policy, with this market's weights and settings."""
-        return POLICIES[self.policy](self.weights, self.shares, self.settings)
+        return POLICIES[self.policy](self.weights, self.shares, self.settings, self.slots)
 
     @cached_property
     def format(self) -> int:
         """The oldest stored format that can hold this market, and so the one that is written."""
-        return max(POLICIES[self.policy].FORMAT, 1 if self.max_value is None else 2)
+        needs = [
+            POLICIES[self.policy].FORMAT,
+            2 * (self.max_value is not None),
+            3 * (self.slots > 1),
+        ]
+        return max(needs)
+
+    @cached_property
+    def proportional_parts(self) -> Floats:
+        """Each agent's part of every item, if all were split by share."""
+        return np.minimum(self.slots * self.shares, 1)
+
+    @property
+    def optional_keys(self) -> dict[str, Any]:
+        """Those that are set, of the keys that any policy may have and release 0.1.0 has not."""
+        keys = {"max_value": self.max_value, "slots": self.slots if self.slots > 1 else None}
+        return {key: value for key, value in keys.items() if value is not None}
 
     def as_keys(self) -> dict[str, Any]:
         """What ``define`` takes to make this definition, without optional keys that are unset."""
         keys = {"policy": self.policy, "epoch": self.epoch, **self.settings}
         keys |= {"unknown_agents": self.unknown_agents, "dedupe_items": self.dedupe_items}
-        if self.max_value is not None:
-            keys["max_value"] = self.max_value
-        return keys | {"agents": self.agents}
+        return keys | self.optional_keys | {"agents": self.agents}
 
     def carries_over(self, earlier: "Definition") -> bool:
         """Whether this epoch goes on from the state of the earlier one."""
@@ -106,6 +123,7 @@ def define(
     unknown_agents: object = "reject",
     dedupe_items: object = 0,
     max_value: object = None,
+    slots: object = 1,
     **settings: object,
 ) -> Definition:
     """Check a market's keys, as a markets file names them. Errors start with the key."""
@@ -113,7 +131,7 @@ def define(
     for key in settings:
         if key not in of_policies:
             known = ["agents", "policy", "epoch", "unknown_agents", "dedupe_items", "max_value"]
-            known += of_policies
+            known += ["slots", *of_policies]
             raise ConfigError(f"{key} is not a setting of a market. {suggestion(key, known)}")
     weights = _weights(agents)
     if not isinstance(policy, str) or policy not in POLICIES:
@@ -132,6 +150,7 @@ def define(
         unknown_agents=str(unknown_agents),
         dedupe_items=checked_whole("dedupe_items", dedupe_items, 0, MAX_DEDUPE_ITEMS),
         max_value=max_value,
+        slots=checked_slots(slots, policy, POLICIES[policy].ONE_SLOT_BECAUSE),
     )
 
 

@@ -8,8 +8,9 @@ from stream_pace.numeric.compiled import compiled, inlined
 from stream_pace.numeric.values import Floats, Indices, Offsets
 from stream_pace.pacing.accounts import AUCTION_UTILITY, SPENT, UTILITY, WINS
 from stream_pace.pacing.rules import RATIO, Rule, multiplier, portion, score
+from stream_pace.pacing.slots import enter
 
-for _function in (multiplier, portion, score):
+for _function in (enter, multiplier, portion, score):
     inlined(_function)
 
 
@@ -25,20 +26,27 @@ def run_auctions(
     starts: Offsets,
     agents: Indices | None,
     values: Floats,
+    several: int | None,
 ) -> tuple[Offsets, Floats, Floats]:
     """``Policy.run_auctions`` for the policies that share a rule.
 
     ``terms`` has one row per agent: weight, share, head start. ``settings`` is a ``Rule`` as a
-    plain tuple, which numba takes in far less time.
+    plain tuple, which numba takes in far less time. ``several`` is the number of slots, or None
+    for one, in which case the compiler leaves out the ranking.
     """
     rule, count = Rule(*settings), len(starts) - 1
-    winners = np.empty(count, np.int64)
-    won_values, prices = np.empty(count), np.empty(count)
+    slots = 1 if several is None else several
+    winners = np.empty(count * slots, np.int64)
+    won_values, prices = np.empty(count * slots), np.empty(count * slots)
     for item in range(count):
         # Unsigned, so that numba adds no test for a negative index.
         start, end, before = np.uint64(starts[item]), np.uint64(starts[item + 1]), items + item
         is_plain = rule.form == RATIO and before > 0
         winner, best, won_at = np.int64(-1), np.int64(-1), start
+        first = item * slots
+        if several is not None:
+            for slot in range(first, first + slots):  # The prices hold the bids meanwhile.
+                winners[slot], won_values[slot], prices[slot] = -1, 0.0, -1.0
         for at in range(start, end if rule.auctioned > 0 else start):
             agent = at - start if agents is None else np.uint64(agents[at])
             weight, share, value = terms[agent, 0], terms[agent, 1], values[at]
@@ -47,6 +55,19 @@ def run_auctions(
                 bid = score(_PACE, weight, share, standing, 1, value)
             else:
                 bid = score(rule, weight, share, standing, before, value)
+            if several is not None:
+                if value > 0:
+                    enter(
+                        prices,
+                        winners,
+                        won_values,
+                        first,
+                        first + slots,
+                        bid,
+                        np.int64(agent),
+                        value,
+                    )
+                continue
             # Bids rank as their bits do, and integers compare without a branch, which random
             # bids would have the processor mispredict. An agent with no value ranks -1.
             rank = np.float64(bid).view(np.int64) | -np.int64(value <= 0)
@@ -57,23 +78,27 @@ def run_auctions(
             won_at = np.uint64(at) if leads else won_at
             best = rank if leads else best
 
-        price, won_value = math.nan, 0.0
-        if winner >= 0:
-            won_value = values[won_at]
-            standing = accounts[winner, AUCTION_UTILITY] + terms[winner, 2]
-            price = multiplier(rule, terms[winner, 1], standing, before) * won_value
-            accounts[winner, AUCTION_UTILITY] += rule.auctioned * won_value
-            accounts[winner, WINS] += 1
-            if math.isfinite(price):
-                accounts[winner, SPENT] += price
+        for slot in range(first, first + slots):
+            if several is None:
+                won_value = values[won_at] if winner >= 0 else 0.0
             else:
-                price = math.nan
+                winner, won_value = winners[slot], won_values[slot]
+            price = math.nan
+            if winner >= 0:
+                standing = accounts[winner, AUCTION_UTILITY] + terms[winner, 2]
+                price = multiplier(rule, terms[winner, 1], standing, before) * won_value
+                accounts[winner, AUCTION_UTILITY] += rule.auctioned * won_value
+                accounts[winner, WINS] += 1
+                if rule.auctioned == 1:
+                    accounts[winner, UTILITY] += won_value
+                if math.isfinite(price):
+                    accounts[winner, SPENT] += price
+                else:
+                    price = math.nan
+            winners[slot], won_values[slot], prices[slot] = winner, won_value, price
         if rule.auctioned < 1:
             for at in range(start, end):
                 agent = at - start if agents is None else np.uint64(agents[at])
                 received = portion(rule.auctioned, terms[agent, 1], bool(np.int64(agent) == winner))
                 accounts[agent, UTILITY] += received * values[at]
-        elif winner >= 0:
-            accounts[winner, UTILITY] += won_value
-        winners[item], won_values[item], prices[item] = winner, won_value, price
     return winners, won_values, prices

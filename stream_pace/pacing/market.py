@@ -1,7 +1,7 @@
 """A market in memory: the one piece of logic that decides items."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Self, TypeAlias
 
@@ -16,6 +16,7 @@ from stream_pace.pacing.accounts import FIELDS, UTILITY
 from stream_pace.pacing.definition import Definition, define
 from stream_pace.pacing.pacer import AnyClock
 from stream_pace.pacing.policies import POLICIES
+from stream_pace.pacing.slots import Win
 
 #: The kernel's other results for this many items stay in the CPU's cache.
 _BLOCK_ITEMS = 8_192
@@ -35,6 +36,19 @@ class Decision:
     price: float | None
     #: Each agent's part of the item, under the policies that split it.
     shares: dict[str, float] | None = None
+
+    @property
+    def winners(self) -> list[Win] | None:
+        """None in a market with one slot."""
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class RankedDecision(Decision):
+    """The outcome in a market with several slots. The other fields describe the first winner."""
+
+    #: From the highest bid down. There are fewer than the slots if fewer agents bid.
+    winners: list[Win] = field(default_factory=list)
 
 
 class Market:
@@ -59,9 +73,9 @@ class Market:
         definition = self.definition
         shown = [f"{name!r}: {weight:g}" for name, weight in islice(definition.agents.items(), 8)]
         more = f" and {len(definition.agents) - 8:,} more" * (len(definition.agents) > 8)
-        keys = {"policy": definition.policy, "max_value": definition.max_value}
+        keys = {"policy": definition.policy, **definition.optional_keys}
         keys |= {k: v for k, v in definition.settings.items() if not isinstance(v, Mapping)}
-        settings = "".join(f", {key}={value!r}" for key, value in keys.items() if value is not None)
+        settings = "".join(f", {key}={value!r}" for key, value in keys.items())
         return f"<Market {{{', '.join(shown)}{more}}}{settings}, after {self.items:,} items>"
 
     def __copy__(self) -> Self:
@@ -146,23 +160,22 @@ class Market:
 
     def allocate(self, values: Mapping[str, float | None]) -> Decision:
         """Decide one item. An agent left out, or None, has value 0. Bad values change nothing."""
-        bidders = self._bidders(values)
-        position, price = self.definition.bound_policy.allocate(self, bidders)
-        winner = self.definition.names[position] if position >= 0 else None
+        definition, bidders = self.definition, self._bidders(values)
+        wins, valued = definition.bound_policy.allocate(self, bidders), dict(bidders)
         self.items += 1
-        return Decision(
-            seq=self.items,
-            winner=winner,
-            value=dict(bidders).get(position, 0.0),
-            price=price,
-            shares=self.split(winner) if bidders else None,
-        )
+        named = [(definition.names[agent], valued[agent], price) for agent, price in wins]
+        winner, value, price = named[0] if named else (None, 0.0, None)
+        if definition.slots > 1:
+            winners = [Win(agent=agent, value=worth, price=paid) for agent, worth, paid in named]
+            return RankedDecision(self.items, winner, value, price, winners=winners)
+        return Decision(self.items, winner, value, price, self.split(winner) if bidders else None)
 
     def allocate_batch(self, values: ArrayLike) -> Offsets:
         """Decide each row of an (items, agents) array, dense or SciPy sparse, in turn.
 
         Returns the winners' positions, with -1 for none. Bad values change nothing. A frame's
-        columns are matched to the agents by name, and its missing cells mean no interest.
+        columns are matched to the agents by name, and its missing cells mean no interest. With
+        several slots, each item has a row of positions, from the highest bid down.
         """
         definition = self.definition
         values = by_agent(values, definition.names, definition.unknown_agents == "ignore")
@@ -174,7 +187,8 @@ class Market:
             return self.decide(*parts(matrix))[0]
         dense = checked_array(values, "values", ("items", "agents"), self.definition.max_value)
         self._check_width(dense.shape[1])
-        winners = np.empty(len(dense), np.int64)
+        shape = (len(dense), definition.slots) if definition.slots > 1 else len(dense)
+        winners = np.empty(shape, np.int64)
         for first in range(0, len(dense), _BLOCK_ITEMS):
             block = dense[first : first + _BLOCK_ITEMS]
             starts = np.arange(0, block.size + 1, block.shape[1])

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, overload
 
 from stream_pace.errors import ConfigError, InputError, quoted
 from stream_pace.numeric.values import value_fault
 from stream_pace.pacing import rules
+from stream_pace.pacing.slots import checked_slots
 
 _PACE = rules.Rule()
 
@@ -112,21 +113,30 @@ class Pacer:
         return value
 
 
-def auction(bids: Iterable[float | None]) -> int | None:
+@overload
+def auction(bids: Iterable[float | None]) -> int | None: ...
+@overload
+def auction(bids: Iterable[float | None], slots: int) -> list[int]: ...
+def auction(bids: Iterable[float | None], slots: int | None = None) -> int | list[int] | None:
     """The position of the highest bid, the first if several tie, or None if nobody bids.
+
+    Given ``slots``, it gives a list of up to that many positions, from the highest bid down.
 
     >>> auction([None, 0.5, float("inf"), float("inf")])
     2
+    >>> auction([0.5, None, 0.7], slots=3)
+    [2, 0]
     """
-    winner, best = None, -1.0
+    offers = {}
     for position, bid in enumerate(bids):
         if bid is None:
             continue
         if not bid >= 0:
             raise InputError(f"bids[{position}] is {bid}. A bid is 0 or more, or None for no bid.")
-        if bid > best:
-            winner, best = position, bid
-    return winner
+        offers[position] = bid
+    # The sort is stable, so ties stay in the order of the bids.
+    ranked = sorted(offers, key=offers.__getitem__, reverse=True)
+    return next(iter(ranked), None) if slots is None else ranked[: checked_slots(slots)]
 
 
 def checked_value(value: float, max_value: float | None) -> float:

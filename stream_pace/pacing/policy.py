@@ -51,11 +51,17 @@ class Policy(ABC):
     CARRIES_OVER: ClassVar[bool] = False
     #: Whether old history fades, so that only recent items are a fair test of it.
     FORGETS: ClassVar[bool] = False
+    #: Why it cannot fill several slots, or None if it can.
+    ONE_SLOT_BECAUSE: ClassVar[str | None] = "its rule names a single winner"
     #: The part of each item that is auctioned. The rest is split by share.
     auctioned = 1.0
+    #: For a policy that an earlier release pickled.
+    slots = 1
 
-    def __init__(self, weights: Floats, shares: Floats, settings: Mapping[str, Any]) -> None:
-        self.weights, self.shares, self.settings = weights, shares, settings
+    def __init__(
+        self, weights: Floats, shares: Floats, settings: Mapping[str, Any], slots: int
+    ) -> None:
+        self.weights, self.shares, self.settings, self.slots = weights, shares, settings, slots
 
     @abstractmethod
     def run_auctions(
@@ -65,7 +71,7 @@ class Policy(ABC):
 
         Item ``i`` has the values ``starts[i]:starts[i + 1]``, for ``agents`` in any order. With no
         ``agents``, every item has one value per agent, in the market's order. No winner is -1, and
-        no price is NaN.
+        no price is NaN. With several slots, each result has a row per item, highest bid first.
         """
 
     @abstractmethod
@@ -74,15 +80,27 @@ class Policy(ABC):
 
     def allocate(
         self, state: State, bidders: Sequence[tuple[int, float]]
-    ) -> tuple[int, float | None]:
-        """The winner and price of one item, given its positive values in the market's order."""
+    ) -> list[tuple[int, float | None]]:
+        """One item's winners and their prices, given its positive values in the market's order."""
         winners, _, prices = self.run_auctions(
             state,
             np.array([0, len(bidders)]),
             np.array([agent for agent, _ in bidders], np.int32),
             np.array([value for _, value in bidders], np.float64),
         )
-        return int(winners[0]), None if math.isnan(prices[0]) else float(prices[0])
+        wins = zip(winners.ravel().tolist(), prices.ravel().tolist(), strict=True)
+        return [
+            (agent, None if math.isnan(price) else price) for agent, price in wins if agent >= 0
+        ]
+
+    def by_item(
+        self, winners: Offsets, values: Floats, prices: Floats
+    ) -> tuple[Offsets, Floats, Floats]:
+        """A kernel's flat results, in the shape that ``run_auctions`` gives."""
+        if self.slots == 1:
+            return winners, values, prices
+        shape = -1, self.slots
+        return winners.reshape(shape), values.reshape(shape), prices.reshape(shape)
 
     def pacer(self, state: State, agent: int, max_value: float | None) -> AnyPacer:
         """A copy of one agent's private state."""

@@ -15,8 +15,10 @@ from stream_pace.pacing.policy import Policy, State
 
 
 class SharedRule(Policy):
-    def __init__(self, weights: Floats, shares: Floats, settings: Mapping[str, Any]) -> None:
-        super().__init__(weights, shares, settings)
+    def __init__(
+        self, weights: Floats, shares: Floats, settings: Mapping[str, Any], slots: int
+    ) -> None:
+        super().__init__(weights, shares, settings, slots)
         self._rule, head_start = self.rule_and_head_start()
         self.auctioned = self._rule.auctioned
         self._terms = np.column_stack([weights, shares, np.broadcast_to(head_start, shares.shape)])
@@ -30,9 +32,11 @@ class SharedRule(Policy):
     ) -> tuple[Offsets, Floats, Floats]:
         import stream_pace.pacing.kernel as kernel  # Loads numba, which is slow to start.
 
-        return kernel.run_auctions(
-            self._rule[:], self._terms, state.accounts, state.items, starts, agents, values
+        slots, rule = self.slots if self.slots > 1 else None, self._rule[:]
+        results = kernel.run_auctions(
+            rule, self._terms, state.accounts, state.items, starts, agents, values, slots
         )
+        return self.by_item(*results)
 
     def multipliers(self, state: State) -> list[float]:
         if self.auctioned == 0:
@@ -45,16 +49,15 @@ class SharedRule(Policy):
 
     def allocate(
         self, state: State, bidders: Sequence[tuple[int, float]]
-    ) -> tuple[int, float | None]:
-        seq, winner, price = state.items + 1, -1, None
+    ) -> list[tuple[int, float | None]]:
+        seq, prices = state.items + 1, []
         pacers = [self.pacer(state, agent, None) for agent, _ in bidders]
-        best = auction(p.bid(value, seq) for p, (_, value) in zip(pacers, bidders, strict=True))
+        bids = (pacer.bid(value, seq) for pacer, (_, value) in zip(pacers, bidders, strict=True))
+        best = auction(bids, self.slots)
         for position, (pacer, (agent, value)) in enumerate(zip(pacers, bidders, strict=True)):
-            paid = pacer.settle(value, seq, won=position == best)
+            prices.append(pacer.settle(value, seq, won=position in best))
             state.accounts[agent] = [getattr(pacer, field) for field in FIELDS]
-            if position == best:
-                winner, price = agent, paid
-        return winner, price
+        return [(bidders[position][0], prices[position]) for position in best]
 
     def pacer(self, state: State, agent: int, max_value: float | None) -> Pacer:
         weight, share, head_start = self._terms[agent].tolist()

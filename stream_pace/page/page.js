@@ -79,9 +79,9 @@ function drawAgents({ report, agents, agent_count, latest_items, solve_seconds }
   const largest = 1.05 * Math.max(...agents.flatMap((agent) => [agent.part ?? 0, agent.share]));
   byId("market").textContent = report.market;
   byId("about").textContent = [
-    `Policy ${report.policy}, epoch ${report.epoch}.`,
+    `Policy ${report.policy}${report.slots ? ` with ${report.slots} slots` : ""}, epoch ${report.epoch}.`,
     `Regret is over ${report.scope === "recent" ? "the last " : ""}${counted(report.items, "item")}.`,
-    `Bars are parts of the last ${count(latest_items)}, and ticks are shares.`,
+    `Bars are parts of the ${report.slots ? "slots of the " : ""}last ${count(latest_items)}, and ticks are shares.`,
     agents.length < agent_count ? `These are the ${agents.length} worst off of ${count(agent_count)} agents.` : "",
     report.complete ? "" : "The monitor has not seen every item.",
   ].join(" ");

@@ -6,6 +6,7 @@ from itertools import repeat
 import numpy as np
 
 from stream_pace.errors import Rejected, quoted
+from stream_pace.events.attempts import attempt_each
 from stream_pace.events.forward import read_origins
 from stream_pace.events.framing import Schema
 from stream_pace.events.item import parse_item, too_large
@@ -15,7 +16,7 @@ from stream_pace.events.time_columns import usual_seconds
 from stream_pace.events.times import seconds_of
 from stream_pace.numeric.values import Bids, lengths
 from stream_pace.processing.market_table import MarketTable
-from stream_pace.processing.slices import Slice, attempt_each, by_market
+from stream_pace.processing.slices import Slice, by_market
 
 
 def decode(

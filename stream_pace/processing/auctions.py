@@ -1,11 +1,13 @@
 """The last two stages: running each market's auctions, and encoding the decisions."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from msgspec import Raw
 
-from stream_pace.events.decision import encode_decisions
+from stream_pace.events.decision import WinDraft, encode_decisions
 from stream_pace.events.scanner import take_items
 from stream_pace.numeric.values import Bids, Offsets
 from stream_pace.processing.market_table import MarketTable
@@ -21,6 +23,7 @@ class Results:
     values: list[float]
     prices: list[float]
     shares: list[Raw | None]
+    ranked: Iterable[list[WinDraft] | None]
 
 
 def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
@@ -29,11 +32,15 @@ def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
     starts, agents, values = take_items(*bids, slice.bid_rows[order])
     seqs, won_values, prices = np.arange(1, count + 1), np.empty(count), np.empty(count)
     winners, shares = np.empty(count, object), np.empty(count, object)
+    ranked: list[list[WinDraft] | None] = []
     for number, start, end in runs:
         market = markets.states[number]
         seqs[start:end] += market.market.items - start
         own_bids = starts[start : end + 1], agents, values
-        winners[start:end], won_values[start:end], prices[start:end] = market.decide(own_bids)
+        winners[start:end], won_values[start:end], prices[start:end], rows = market.decide(own_bids)
+        if rows is not None:
+            ranked = ranked or [None] * count
+            ranked[start:end] = rows
         if market.shares_bytes:
             for position, split in enumerate(market.shares(own_bids, winners[start:end]), start):
                 shares[position] = split
@@ -46,6 +53,7 @@ def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
         values=won_values[in_log_order].tolist(),
         prices=prices[in_log_order].tolist(),
         shares=shares[in_log_order].tolist(),
+        ranked=map(ranked.__getitem__, in_log_order.tolist()) if ranked else repeat(None),
     )
 
 
@@ -81,4 +89,5 @@ def encode(
         meta=[item.meta for item in slice.items],
         shares=results.shares,
         home_offset=home_offsets,
+        winners=results.ranked,
     )

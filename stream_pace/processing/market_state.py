@@ -8,7 +8,7 @@ from msgspec import UNSET, Raw
 from numpy.typing import NDArray
 
 from stream_pace.events import state
-from stream_pace.events.decision import encode_decision
+from stream_pace.events.decision import WinDraft, encode_decision, win_drafts
 from stream_pace.events.records import Outgoing
 from stream_pace.numeric.values import Bids, Floats
 from stream_pace.pacing.market import Market
@@ -16,6 +16,8 @@ from stream_pace.processing.recent_ids import RecentIds
 
 #: More than a decision's key and fields can take, apart from values, meta and shares.
 DECISION_OVERHEAD_BYTES = 4_096
+#: More than one of its ``winners`` can take, with every byte of the name escaped.
+_WIN_BYTES = 512
 
 
 class MarketState:
@@ -26,6 +28,8 @@ class MarketState:
         self.shares_bytes = len(encode_decision(shares)) if shares else 0
         #: For an item's values and meta, if its decision is to fit the topic.
         self.room_bytes = max_decision_bytes - DECISION_OVERHEAD_BYTES - self.shares_bytes
+        if (slots := market.definition.slots) > 1:
+            self.room_bytes -= _WIN_BYTES * slots
         #: Decided by this worker since the last ``changes``: all items, and those nobody valued.
         self.decided = self.unallocated = 0
         self._names = np.array([*market.definition.names, None], object)  # So that -1 finds None.
@@ -40,20 +44,29 @@ class MarketState:
         self._is_new, self._opening = True, self.market.copy() if is_carried_over else None
         self._changed_pages = set(range(state.page_count(len(self.market.accounts))))
 
-    def decide(self, bids: Bids) -> tuple[NDArray[Any], Floats, Floats]:
-        """Run these items' auctions. Returns the winners' names, their values, and the prices."""
+    def decide(
+        self, bids: Bids
+    ) -> tuple[NDArray[Any], Floats, Floats, list[list[WinDraft]] | None]:
+        """Run these items' auctions.
+
+        Returns the first winners' names, values and prices and, with several slots, all winners.
+        """
         market, (starts, agents, _) = self.market, bids
         winners, values, prices = market.decide(*bids)
         self.decided += len(winners)
-        allocated = np.count_nonzero(_is_valued(bids) if self.shares_bytes else values)
-        self.unallocated += len(winners) - int(allocated)
         if len(market.accounts) <= state.PAGE_AGENTS:
             self._changed_pages.add(0)
         else:
             bidders = agents[starts[0] : starts[-1]]
             changed = market.definition.bound_policy.changed_agents(market, bidders, winners)
             self._changed_pages.update((changed // state.PAGE_AGENTS).tolist())
-        return self._names[winners], values, prices
+        ranked = None
+        if market.definition.slots > 1:
+            ranked = win_drafts(self._names, winners, values, prices)
+            winners, values, prices = winners[:, 0], values[:, 0], prices[:, 0]
+        allocated = np.count_nonzero(_is_valued(bids) if self.shares_bytes else values)
+        self.unallocated += len(winners) - int(allocated)
+        return self._names[winners], values, prices, ranked
 
     def shares(self, bids: Bids, winners: Iterable[str | None]) -> list[Raw | None]:
         """Under a policy that splits items, each item's shares as JSON."""

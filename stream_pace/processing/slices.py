@@ -1,9 +1,8 @@
 """A run of records on its way through the stages, held as one column per attribute."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Any
 
 import numpy as np
 from msgspec import Raw
@@ -61,19 +60,3 @@ def by_market(markets: Offsets) -> tuple[Offsets, list[tuple[int, int, int]]]:
     return order, list(
         zip(grouped[starts].tolist(), starts, [*starts[1:], len(order)], strict=False)
     )
-
-
-def attempt_each(
-    function: Callable[..., Any], *columns: Iterable[Any]
-) -> tuple[list[Any], dict[int, Rejected]]:
-    """``map``, going on past rejections. Those come back by position, and leave None as result."""
-    results: list[Any] = []
-    errors: dict[int, Rejected] = {}
-    calls = map(function, *columns)
-    while True:
-        try:
-            results.extend(calls)  # It keeps what it had added when an error interrupts it.
-            return results, errors
-        except Rejected as error:
-            errors[len(results)] = error.detached()
-            results.append(None)

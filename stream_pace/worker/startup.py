@@ -27,11 +27,13 @@ def prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dict
 
 
 def compile_loops(markets: Mapping[str, Definition]) -> None:
-    """Decide one made-up item per policy, so that no real one waits for the compiler."""
+    """Decide one made-up item per kind of market, so that no real one waits for the compiler."""
     context = PartitionContext(
         "items", partition=0, homes=1, max_bytes=dict.fromkeys(TOPICS, 2**30)
     )
-    for market in {market.policy: market for market in markets.values()}.values():
+    for market in {
+        (market.policy, market.slots > 1): market for market in markets.values()
+    }.values():
         processor = Processor(context, Progress(0, "", ""), Snapshot(), {"market": market})
         processor.apply(Chunk(0, 0, 1, [PlainRecord(0, b'{"values": {}, "ts": "2000-01-01"}')]))
         batch = processor.drain()

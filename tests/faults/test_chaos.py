@@ -22,6 +22,13 @@ MARKETS = {
     f"market-{number}": {"agents": AGENTS, "policy": policy, **POLICIES[policy]}
     for number, policy in enumerate(["pace"] * 15 + list(POLICIES)[1:])
 }
+MARKETS["market-0"] |= {"slots": 2}
+MARKETS["adaptive-row"] = {
+    "agents": AGENTS,
+    "policy": "adaptive",
+    "slots": 2,
+    **POLICIES["adaptive"],
+}
 
 
 def _have_every_partition(workers):

@@ -8,8 +8,9 @@ import sys
 import pytest
 
 from stream_pace.host.processes import any_port
-from tests.harness.needs import lacking
-from tests.harness.reference import AGENTS, POLICIES, assert_decided_once, make_items
+from tests.faults.load import Load
+from tests.harness.commands import json_lines
+from tests.harness.reference import AGENTS, POLICIES
 from tests.harness.release import RELEASED_COMMIT, Release
 
 pytestmark = pytest.mark.xdist_group("release")
@@ -18,10 +19,12 @@ pytestmark = pytest.mark.xdist_group("release")
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
     release = Release(tmp_path_factory.mktemp("release"))
-    return release if release.install() else lacking(f"commit {RELEASED_COMMIT} in its history")
+    if not release.install():
+        pytest.skip(f"This clone's history lacks the released commit, {RELEASED_COMMIT}.")
+    return release
 
 
-def test_workers_of_both_releases_take_turns_until_a_new_feature_is_used(app, release):
+def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_feature(app, release):
     def old(*arguments):
         process = release.start(app, *arguments)
         return process.exit_code(), process.log
@@ -30,31 +33,29 @@ def test_workers_of_both_releases_take_turns_until_a_new_feature_is_used(app, re
         flags = "--markets", app.markets_path, "--session-timeout", 3, "--metrics-port"
         return release.start(app, "worker", *flags, port := any_port(), port=port)
 
-    def send():
-        for name in markets:
-            sent[name] += (items := make_items(200, name, start=len(sent[name])))
-            app.send(items)
-        app.send([b"not an item"])
-        app.wait_until_caught_up()
+    def replace(leaving, start):
+        joining = start().wait_until_ready()
+        joining.wait_for(lambda: joining.metric("items_decided_total"), "it has decided")
+        leaving.stop()
+        return joining
 
     markets = {
         p: {"agents": AGENTS, "policy": p, **POLICIES[p]} for p in POLICIES if p != "adaptive"
     }
     markets["pace"]["dedupe_items"] = 300
+    folder = "--once", "--json", "--state-dir", app.folder / "monitor"
     app.create(markets, partitions=4)
-    sent, running = {name: [] for name in markets}, old_worker()
-    send()
-    for start in (app.worker, old_worker):  # The upgrade, and then a roll back.
-        joining = start().wait_until_ready()
-        send()
-        running.stop()
-        send()
-        running = joining
-    assert_decided_once(app.decisions("pace"), sent["pace"], in_order=False)
-    assert app.verify()["winners_checked"] == 6_000
+    first, second = old_worker(), old_worker()
+    with Load(app, list(markets), rate=500) as load:
+        first.wait_for(lambda: first.metric("items_decided_total"), "the release has decided")
+        assert old("monitor", *folder)[0] == 0
+        first, second = replace(first, app.worker), replace(second, app.worker)
+        second.stop()
+        running = replace(first, old_worker)
+    decided = load.assert_all_decided_once()["decisions"]
     assert old("verify")[0] == 0
-    folder = "--once", "--state-dir", app.folder / "monitor"
-    app.run("monitor", *folder)
+    reports = json_lines(app.run("monitor", *folder).stdout)
+    assert (sum(r["items"] for r in reports), {r["complete"] for r in reports}) == (decided, {True})
     assert old("monitor", *folder)[0] == 0
     assert {
         json.loads(record.value() or "{}").get("format", 1) for record in app.stream("state")

@@ -2,12 +2,13 @@
 
 from selenium import webdriver
 
-from tests.harness.needs import need_command
+from tests.harness.needs import need_command, need_server
 
 
 class Browser(webdriver.Chrome):
     def __init__(self):
         options = webdriver.ChromeOptions()
+        need_server()
         options.binary_location = need_command("chromium")
         for flag in (
             "--headless",

@@ -18,7 +18,13 @@ def lacking(what):
     pytest.skip(f"needs {what}")
 
 
+def need_server():
+    if os.environ.get("TEST_WITHOUT_SERVERS"):
+        pytest.skip("needs a server")
+
+
 def need_kafka(version=KAFKA_VERSION):
+    need_server()
     if tool := missing_tool(version):
         lacking(f"{tool}, to run Apache Kafka")
 

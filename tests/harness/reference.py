@@ -19,23 +19,32 @@ GENRES = ("Drama", "Comedy", "Thriller", "Action", "Romance")
 GENRES += ("Adventure", "Crime", "Sci-Fi", "Horror", "Fantasy")
 
 
-def pace_winners(weights, all_values):
-    utility, winners = dict.fromkeys(weights, 0.0), []
+def pace_rows(weights, all_values, slots, seed=None):
+    """For each item, the agents with the highest bids. With a ``seed``, the policy is seeded."""
+    utility, rows = dict.fromkeys(weights, 0.0), []
     for values in all_values:
-        winner, best = None, -1.0
+        bids = {}
         for agent, weight in weights.items():
-            value = values.get(agent) or 0
-            if value > 0:
-                if not winners:
-                    score = value
-                else:
-                    score = weight * value / utility[agent] if utility[agent] else math.inf
-                if score > best:
-                    winner, best = agent, score
-        if winner is not None:
+            if value := values.get(agent):
+                below = utility[agent] + (seed or 0)
+                is_first = not rows and seed is None
+                bids[agent] = value if is_first else weight * value / below if below else math.inf
+        rows.append(highest(bids, slots))
+        for winner in rows[-1]:
             utility[winner] += values[winner]
-        winners.append(winner)
-    return winners
+    return rows
+
+
+def highest(bids, slots):
+    row = []
+    while bids and len(row) < slots:
+        row.append(max(bids, key=bids.get))  # The first of any that tie.
+        del bids[row[-1]]
+    return row
+
+
+def pace_winners(weights, all_values):
+    return [row[0] if row else None for row in pace_rows(weights, all_values, 1)]
 
 
 class Adaptive:
@@ -66,6 +75,9 @@ class Adaptive:
         a.s, a.restarts = self.c, a.restarts + 1
 
     def winner(self, values):
+        return next(iter(self.row(values, 1)), None)
+
+    def row(self, values, slots):
         if self.t and self.t % self.G == 0:
             self.sweeps += 1
             d = 0.5 if self.sweeps % 30 == 0 else 1
@@ -95,12 +107,11 @@ class Adaptive:
                 bidders.append((name, a, v))
         if self.A > 0:
             self.c += 1 / self.A
-        if not bidders:
-            return None
-        bids = [a.w * (self.c - a.s) * v / a.U if a.U else math.inf for _, a, v in bidders]
-        name, a, v = bidders[bids.index(max(bids))]
-        a.U += v
-        return name
+        bids = {name: a.w * (self.c - a.s) * v / a.U if a.U else math.inf for name, a, v in bidders}
+        row = highest(bids, slots)
+        for name, a, v in bidders:
+            a.U += v if name in row else 0
+        return row
 
     def winners(self, items):
         return [self.winner(item["values"]) for item in items]
@@ -141,3 +152,15 @@ def assert_decided_once(decisions, items, weights=AGENTS, in_order=True):
     assert [d["seq"] for d in decisions] == list(range(1, len(items) + 1))
     values = {item["id"]: item["values"] for item in items}
     assert [d["winner"] for d in decisions] == pace_winners(weights, [values[id] for id in ids])
+
+
+ROW_AGENTS = AGENTS | {"follow": 1, "news": 0.5, "video": 3}
+
+
+def expected_rows(policy, slots, items):
+    """The winners in a market of ``ROW_AGENTS``, with the settings in ``POLICIES``."""
+    all_values = [item["values"] for item in items]
+    if policy == "adaptive":
+        rule = Adaptive(ROW_AGENTS, **POLICIES[policy])
+        return [rule.row(values, slots) for values in all_values]
+    return pace_rows(ROW_AGENTS, all_values, slots, POLICIES[policy].get("seed_utility"))

@@ -130,3 +130,28 @@ def test_after_retention_it_says_what_it_could_check_and_still_finds_a_gap(app, 
     for words in ("before offset 10 are gone", "not recomputed", "10 items before offset 20"):
         assert words in findings.describe()
     assert "offset 40 has no outcome" in audit(damaged.connection).first_break
+
+
+def changed_row(change):
+    def tamper(logs):
+        rows = [json.loads(value)["winners"] for _, value, _ in logs["decisions"]]
+        at = next(at for at, row in enumerate(rows) if at > 10 and len(row) == 2)
+        altered("decisions", at, winners=change(*rows[at]))(logs)
+
+    return tamper
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda first, second: [second, first], "slot 1, went to"),
+        (lambda first, second: [first, first], "slot 2, went to"),
+        (lambda first, second: [first, second | {"price": 9}], "slot 2, has price 9"),
+        (lambda first, second: [first, second | {"value": 9}], "slot 2, has value 9"),
+        (lambda first, second: [first], "does not list the winners"),
+        (lambda first, second: None, "does not list the winners"),
+    ],
+)
+def test_tampering_with_any_slot_is_caught(app, change, words):
+    publish(app, changed_row(change), epochs=[{"m": {"agents": AGENTS, "slots": 2}}])
+    assert words in audit(app.connection).first_break

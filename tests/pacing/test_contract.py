@@ -56,11 +56,12 @@ def test_the_order_in_which_an_item_lists_its_bidders_breaks_no_tie(policy, rows
 @quick
 @given(rows=streams)
 def test_winners_and_prices_equal_those_of_the_audits_own_rules(policy, rows):
-    referee = Referee(AGENTS, policy, POLICIES[policy])
+    referee = Referee(AGENTS, policy, POLICIES[policy], 1)
     if policy == "adaptive":
         referee = AdaptiveReferee(AGENTS, POLICIES[policy])
     expected = [referee.decide(dict(zip(NAMES, row, strict=True))) for row in rows]
-    assert [(d.winner, d.price) for d in one_at_a_time(new(policy), rows)] == expected
+    decisions = one_at_a_time(new(policy), rows)
+    assert [[(d.winner, d.price)] if d.winner else [] for d in decisions] == expected
 
 
 @quick

@@ -17,6 +17,7 @@ from stream_pace.pacing.shared_rule import SharedRule
 
 
 class Constrained(SharedRule):
+    ONE_SLOT_BECAUSE = "its bounds on multipliers are worked out for one winner per item"
     SETTINGS: ClassVar = {"slack": Setting("slack = 1.0", positive_number)}
 
     def rule_and_head_start(self) -> tuple[Rule, float]:

@@ -13,6 +13,8 @@ from stream_pace.pacing.shared_rule import SharedRule
 
 
 class Greedy(SharedRule):
+    ONE_SLOT_BECAUSE = "it is a baseline for the paper, whose items have one winner"
+
     def rule_and_head_start(self) -> tuple[Rule, float]:
         # With equal weights the two scores rank alike, and only rounding in log1p could part them.
         return Rule(RATIO if self.shares.min() == self.shares.max() else LOGARITHM), 0.0

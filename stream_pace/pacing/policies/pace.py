@@ -11,5 +11,7 @@ from stream_pace.pacing.shared_rule import SharedRule
 
 
 class Pace(SharedRule):
+    ONE_SLOT_BECAUSE = None
+
     def rule_and_head_start(self) -> tuple[Rule, float]:
         return Rule(), 0.0

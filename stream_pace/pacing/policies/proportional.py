@@ -10,5 +10,7 @@ from stream_pace.pacing.shared_rule import SharedRule
 
 
 class Proportional(SharedRule):
+    ONE_SLOT_BECAUSE = "it splits each item by share, and has no winners"
+
     def rule_and_head_start(self) -> tuple[Rule, float]:
         return Rule(auctioned=0.0), 0.0

@@ -16,6 +16,7 @@ from stream_pace.pacing.shared_rule import SharedRule
 
 
 class Seeded(SharedRule):
+    ONE_SLOT_BECAUSE = None
     SETTINGS: ClassVar = {
         "seed_utility": Setting("seed_utility = 1.0, about the value of one item", positive_number)
     }

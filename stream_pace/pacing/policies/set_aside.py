@@ -20,6 +20,9 @@ from stream_pace.pacing.shared_rule import SharedRule
 
 
 class SetAside(SharedRule):
+    ONE_SLOT_BECAUSE = (
+        "it splits each item, and its guarantee rests on one winner of the auctioned half"
+    )
     SETTINGS: ClassVar = {
         "total_values": Setting(
             "total_values = { name = 5000 }, each agent's value for the whole stream",

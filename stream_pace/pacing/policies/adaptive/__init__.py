@@ -32,11 +32,13 @@ class Adaptive(Policy):
     }
     AGENT_COLUMNS, MARKET_COLUMNS = rules.AGENT_COLUMNS, rules.MARKET_COLUMNS
     SIGNED_COLUMNS = ("start",)
-    FORMAT = 2
+    FORMAT, ONE_SLOT_BECAUSE = 2, None
     CARRIES_OVER = FORGETS = True
 
-    def __init__(self, weights: Floats, shares: Floats, settings: Mapping[str, Any]) -> None:
-        super().__init__(weights, shares, settings)
+    def __init__(
+        self, weights: Floats, shares: Floats, settings: Mapping[str, Any], slots: int
+    ) -> None:
+        super().__init__(weights, shares, settings, slots)
         default = _HALF_LIFE_ITEMS_PER_AGENT * max(len(weights), _LEAST_AGENTS)
         half_life_items: int = settings.get("half_life_items", default)
         self._sweep_items = -(-half_life_items // rules.SWEEPS_PER_HALF_LIFE)
@@ -46,10 +48,11 @@ class Adaptive(Policy):
     ) -> tuple[Offsets, Floats, Floats]:
         from stream_pace.pacing.policies.adaptive import kernel  # Loads numba, which is slow.
 
-        count, width = len(starts) - 1, len(self.weights)
+        count, width = (len(starts) - 1) * self.slots, len(self.weights)
         winners, won_values, prices = np.empty(count, np.int64), np.empty(count), np.empty(count)
         kernel.run_auctions(
             self._sweep_items,
+            self.slots,
             self.weights,
             state.accounts,
             state.shared,
@@ -62,7 +65,7 @@ class Adaptive(Policy):
             np.empty(width),
             np.empty(width, np.int64),
         )
-        return winners, won_values, prices
+        return self.by_item(winners, won_values, prices)
 
     def multipliers(self, state: State) -> list[float]:
         clock = float(state.shared[rules.CLOCK])

@@ -17,14 +17,16 @@ from stream_pace.pacing.policies.adaptive.rules import (
     sweep,
     win,
 )
+from stream_pace.pacing.slots import enter
 
-for _function in (advance, begin_sweep, bid, is_sweep_due, observe, restart, sweep, win):
+for _function in (advance, begin_sweep, bid, enter, is_sweep_due, observe, restart, sweep, win):
     inlined(_function)
 
 
 @compiled_without_allocation
 def run_auctions(
     sweep_items: int,
+    slots: int,
     weights: Floats,
     accounts: Floats,
     market: Floats,
@@ -38,7 +40,7 @@ def run_auctions(
     woken: Offsets,
 ) -> None:
     """Fills ``winners``, ``won_values`` and ``prices``. The last two arrays are scratch space."""
-    for item in range(len(winners)):
+    for item in range(len(starts) - 1):
         if is_sweep_due(market, sweep_items):
             clock, fading = begin_sweep(market)
             for agent in range(len(weights)):
@@ -61,17 +63,19 @@ def run_auctions(
                 market[ACTIVE_WEIGHT] += weights[agent]
         advance(market)
 
-        winner, best, value = -1, -1.0, 0.0
+        first = item * slots
+        for slot in range(first, first + slots):  # The prices hold the bids meanwhile.
+            winners[slot], won_values[slot], prices[slot] = -1, 0.0, -1.0
         for at in range(start, end):
             if values[at] > 0:
                 agent = at - start if agents is None else agents[at]
                 offer = bid(accounts[agent], weights[agent], market[CLOCK], capped[agent])
-                if offer > best or (offer == best and agent < winner):
-                    winner, best, value = agent, offer, values[at]
-        winners[item], won_values[item], prices[item] = winner, value, math.nan
-        if winner >= 0:
-            row = accounts[winner]
-            prices[item] = win(row, weights[winner], market[CLOCK], value, capped[winner])
+                enter(prices, winners, won_values, first, first + slots, offer, agent, values[at])
+        for slot in range(first, first + slots):
+            winner, prices[slot] = winners[slot], math.nan
+            if winner >= 0:
+                row, value = accounts[winner], won_values[slot]
+                prices[slot] = win(row, weights[winner], market[CLOCK], value, capped[winner])
 
 
 @compiled_without_allocation
