@@ -1,6 +1,7 @@
 """The ``monitor`` and ``verify`` commands."""
 
 import logging
+import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,7 +16,7 @@ from stream_pace.cli.options import (
     positive,
     size_bytes,
 )
-from stream_pace.cli.outcome import on_stop_signals
+from stream_pace.cli.outcome import exit_code_of, on_stop_signals
 from stream_pace.host import logs
 from stream_pace.host.garbage import collect_rarely
 
@@ -81,7 +82,8 @@ def monitor(
     on_stop_signals(job.stop)
     served = Service(job, service.max_agent_series, stuck_after)
     served.serve(service.metrics_host, service.port(9465), interval)
-    job.run(interval, service.give_up_after)
+    # A solve may still be running, and Python would tear down the libraries under it.
+    os._exit(exit_code_of(lambda: job.run(interval, service.give_up_after)))
 
 
 def verify(kafka: KafkaOptions, as_json: AsJson = False) -> None:

@@ -12,7 +12,7 @@ from stream_pace.errors import InputError, quoted
 from stream_pace.fairness.solver import passes
 from stream_pace.fairness.solver.certificate import Answer
 from stream_pace.fairness.solver.contest import Contest
-from stream_pace.fairness.solver.narrowing import Progress, Solver
+from stream_pace.fairness.solver.narrowing import Progress, solve_contest
 from stream_pace.numeric.frames import column_labels, in_order, row_labels
 from stream_pace.numeric.sparse import checked_matrix, from_parts
 from stream_pace.numeric.values import Floats, Matrix, checked_array, float_array, parts
@@ -138,7 +138,7 @@ def solve(
     whole = Contest(*parts(claimed), supply, np.zeros(len(claims)), min(slots, len(claims)))
     answer: Answer | None = None
     if method != "cvxpy":
-        answer = Solver(shares, tolerance, allocation, progress).solve(whole, totals, start)
+        answer = solve_contest(whole, shares, totals, start, tolerance, allocation, progress)
     if answer is None or (
         method == "auto" and answer.gap > tolerance and claimed.nnz <= MAX_FALLBACK_BIDS
     ):

@@ -22,6 +22,8 @@ from stream_pace.pacing.definition import Definition
 _SMALL_BYTES, _SMALL_SECONDS = 2**20, 0.5
 #: Markets that take longer than ``_LONG_SECONDS`` leave some threads to those that do not.
 _THREADS, _THREADS_FOR_LONG, _LONG_SECONDS = 4, 2, 5.0
+#: While more are on their way, finished standings are published this often.
+_PUBLISHING_SECONDS = 1.0
 
 
 @dataclass
@@ -51,7 +53,7 @@ class Reporter:
         self._follower = follower
         self._definitions: Mapping[str, Definition] = {}
         self._next: dict[str, Standing] = {}
-        self._is_news = False
+        self._is_news, self._published_at = False, -math.inf
         self._unseen: deque[str] = deque()
         self._waiting: set[str] = set()
         self._running: dict[str, _Solve] = {}
@@ -83,8 +85,10 @@ class Reporter:
         while self._unseen and time.monotonic() < deadline:
             self._look_at(self._unseen.popleft())
         self._start_waiting()
-        if self._unseen or not self._is_news:
+        is_early = self.is_busy and time.monotonic() < self._published_at + _PUBLISHING_SECONDS
+        if self._unseen or is_early or not self._is_news:
             return False
+        self._published_at = time.monotonic()
         self._next = {name: self._next[name] for name in self._definitions if name in self._next}
         self.standings, self._is_news = dict(self._next), False
         self.has_reported |= self._definitions.keys() <= self._last.keys()

@@ -135,7 +135,7 @@ def test_a_warm_start_however_poor_gives_the_cold_answer(start):
     values = random_values(5_000, 4)
     start = solve_hindsight(values[:4_900]) if start == "near" else start
     warm = solve_hindsight(values, method="newton", start=start)
-    assert warm.utilities == pytest.approx(solve_hindsight(values).utilities, rel=1e-4)
+    assert warm.utilities == pytest.approx(solve_hindsight(values).utilities, rel=1e-8)
 
 
 @pytest.mark.parametrize(

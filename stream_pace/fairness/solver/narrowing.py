@@ -39,19 +39,33 @@ _MAX_LEAP = 10.0
 _SAMPLE_ERRORS, _WARM_ERRORS, _RESPONSE_ERROR, _DRIFTS, _MOVEMENTS = 0.9, 0.3, 0.35, 2.0, 2.5
 
 
+def solve_contest(
+    whole: Contest,
+    shares: Floats,
+    totals: Floats,
+    start: Floats | None,
+    tolerance: float,
+    keep_portions: bool,
+    progress: Progress | None,
+) -> Answer:
+    """The best answer found, certified or not. Every agent's total value must be positive."""
+    is_large = len(whole.values) >= _MIN_NARROWED_BIDS
+    return _Solver(shares, tolerance, keep_portions, progress, is_large).solve(whole, totals, start)
+
+
 @dataclass(frozen=True)
-class Solver:
+class _Solver:
     shares: Floats
     tolerance: float
     keep_portions: bool = False
     progress: Progress | None = None
+    is_large: bool = False
 
     @np.errstate(all="ignore")  # Whatever overflows gives an infinite gap, and is passed over.
     def solve(self, whole: Contest, totals: Floats, start: Floats | None) -> Answer:
-        """The best answer found, certified or not. Every agent's total value must be positive."""
         noise = 1 / np.sqrt(len(whole.supply) * self.shares)
         # For a small contest, proportional response is a better start than an earlier answer.
-        if start is not None and len(whole.values) >= _MIN_NARROWED_BIDS:
+        if start is not None and self.is_large:
             radii = np.minimum(_WARM_ERRORS * noise, _MAX_WARM_RADIUS)
             if (answer := self._around(whole, start, radii, tries=2)).gap <= self.tolerance:
                 return answer
@@ -61,7 +75,7 @@ class Solver:
                 return answer
         rough, radii = self._by_response(whole, totals)
         # A small contest is cheap to solve further, which takes the slivers out of its allocation.
-        if rough.gap <= self.tolerance / (1 if len(whole.values) >= _MIN_NARROWED_BIDS else 1_000):
+        if rough.gap <= self.tolerance / (1 if self.is_large else 1_000):
             return rough
         answer = self._around(whole, rough.multipliers, radii)
         return answer if answer.gap <= rough.gap else rough
@@ -75,7 +89,7 @@ class Solver:
         totals = passes.total_values(*sample[:4], width)
         if not totals.all():
             return None
-        return Solver(self.shares, 0.003 * width / count).solve(sample, totals, None).multipliers
+        return _Solver(self.shares, 0.003 * width / count).solve(sample, totals, None).multipliers
 
     def _by_response(self, whole: Contest, totals: Floats) -> tuple[Answer, Floats]:
         """A feasible answer, and a radius for each of its multipliers."""
@@ -154,11 +168,15 @@ class Solver:
             utilities = contest.settled
             return certify(contest, self.shares, self.shares / utilities, utilities, np.empty(0))
         path, tried_at, last = Path(contest, self.shares, start, error), error, math.inf
+        # Where little is left open of much, a few more steps cost nothing, and make the utilities
+        # agree to many digits however the solve began.
+        is_cheap = self.is_large and len(contest.values) < _MIN_NARROWED_BIDS
+        goal = self.tolerance / (10_000 if is_cheap else 4)
         for _ in range(_MAX_STEPS):
             if not path.step():
                 break
             self._report(path.products)
-            if path.products <= self.tolerance / 4:
+            if path.products <= goal:
                 answer = self._at(contest, path)
                 if answer.gap <= self.tolerance / 2 or path.products < 1e-16:
                     return answer
