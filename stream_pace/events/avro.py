@@ -19,16 +19,23 @@ from stream_pace.events.times import unreadable_ts
 from stream_pace.numeric.values import value_fault
 
 _PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
+#: Holds a schema that is a union or a name. No Avro field can have this name.
+_BARE = "<item>"
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
 def avro_schema(id: int, texts: Sequence[str]) -> Schema:
     named: dict[str, Any] = {}
     try:
-        for text in texts:
-            schema = json.loads(text)
-            ts_per_second = _take_ts_unit(schema) if text is texts[-1] else None
-            schema = fastavro.parse_schema(schema, named)
+        *referenced, schema = map(json.loads, texts)
+        for each in referenced:
+            fastavro.parse_schema(each, named)
+        ts_per_second = _take_ts_unit(schema)
+        if not isinstance(schema, dict):
+            # fastavro keeps the names that a schema refers to only with a record.
+            field = {"name": _BARE, "type": schema}
+            schema = {"type": "record", "name": "_StreamPaceBare", "fields": [field]}
+        schema = fastavro.parse_schema(schema, named)
         limits = Limits(schema, named)
     except Exception as error:  # fastavro raises many kinds.
         return Unreadable(
@@ -54,6 +61,8 @@ def _as_json(
         item: Any = fastavro.schemaless_reader(stream := BytesIO(body), schema, None)
         if stream.tell() != len(body):
             raise ValueError("bytes are left over after the record")
+        if type(item) is dict:
+            item = item.get(_BARE, item)
         if type(item) is dict and ts_per_second and item.get("ts") is not None:
             item["ts"] /= ts_per_second
         text = _encode(item)

@@ -86,7 +86,7 @@ def test_the_other_fields_may_be_null_and_meta_becomes_json():
     }
 
 
-HUGE = written("long", 2**60)
+HUGE, LONG = written("long", 2**60), "x" * 100_000
 NOTHING = avro_record("Nothing")
 LAUGHS = NOTHING
 for level in range(40):
@@ -109,6 +109,18 @@ BAD = {
     "many nulls": ({"meta": {"type": "array", "items": "null"}}, HUGE, "too_large", "parts"),
     "many nothings": ({"meta": {"type": "array", "items": NOTHING}}, HUGE, "too_large", "parts"),
     "a schema that doubles": ({"meta": LAUGHS}, b"", "too_large", "parts"),
+    "long symbols": (
+        {"meta": {"type": "array", "items": {"type": "enum", "name": "E", "symbols": [LONG]}}},
+        written("long", 900_000) + bytes(900_001),
+        "too_large",
+        "parts",
+    ),
+    "long field names": (
+        {"meta": {"type": "array", "items": avro_record("R", **{LONG: "int"})}},
+        written("long", 900_000) + bytes(900_001),
+        "too_large",
+        "parts",
+    ),
     "bottomless": ({"meta": NESTED}, b"\x02" * 900_000 + b"\0", "too_deep", "64 levels"),
     "long decimal": ({"meta": DECIMAL}, written("bytes", b"7" * 900_000), "too_large", "decimal"),
     "large": ({"meta": "bytes"}, {"meta": bytes(1_000_001)}, "too_large", "1,000,000"),
@@ -138,6 +150,13 @@ def test_any_bytes_are_an_item_or_a_reject(schema, body, has_values):
         )
     except Rejected as error:
         assert error.reason in ("bad_avro", "bad_value", "too_large", "too_deep")
+
+
+def test_a_schema_may_be_a_union_of_those_that_it_refers_to():
+    parts = [avro_record("Other", id="long"), avro_record("Item", values=MAP)]
+    schema = schema_of(7, "AVRO", list(map(json.dumps, [*parts, ["Other", "Item"]])))
+    content = HEAD + written(parts, {"values": {"like": 0.5}})
+    assert bytes(parse_item(content, schema).values) == b'{"like":0.5}'
 
 
 def test_the_processor_stops_just_before_a_schema_that_it_lacks():
