@@ -11,7 +11,7 @@ demo: .venv/.installed
 # The tests start hundreds of processes, and spend much of their time waiting for them.
 test: .venv/.installed-dev
 	$(BIN)/python -m compileall -q stream_pace replay monitoring
-	$(BIN)/pytest -n 3 -ra $(ARGS)
+	$(BIN)/pytest -n 4 -ra $(ARGS)
 
 test-quick: .venv/.installed-dev
 	$(BIN)/python -m compileall -q stream_pace replay monitoring

@@ -31,6 +31,7 @@ def kafka():
 
         def new_app(markets, partitions=1):
             apps.append(App(broker.address, f"bench-{secrets.token_hex(3)}", folder, 10))
+            apps[-1].may_fork = False  # A fork would share memory that it then seems to use.
             return apps[-1].create(markets, partitions)
 
         with LocalBroker(

@@ -30,7 +30,7 @@ class App:
         self.connection = Connection(bootstrap, name)
         self.markets_path = folder / f"{name}.toml"
         self.flags = ["-b", bootstrap, "--app", name]
-        self.processes = []
+        self.processes, self.may_fork = [], True
         self._session_seconds = session_seconds
         self._worker_flags = ["-b", worker_bootstrap] if worker_bootstrap else []
         self._outside = {"bootstrap.servers": bootstrap, "log_level": 0}
@@ -60,7 +60,7 @@ class App:
         log_path = self.folder / f"{self.name}-{arguments[0]}-{len(self.processes)}.log"
         flags = self.flags + (self._worker_flags if arguments[0] == "worker" else [])
         self.processes.append(
-            Process([*command, *arguments, *flags], log_path, port, env, cwd=ROOT)
+            Process([*command, *arguments, *flags], log_path, port, env, self.may_fork, cwd=ROOT)
         )
         return self.processes[-1]
 

@@ -7,8 +7,11 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from tempfile import NamedTemporaryFile
 
 from prometheus_client.parser import text_string_to_metric_families
+
+from tests.harness.forks import Fork, can_fork
 
 COMMAND = [sys.executable, "-m", "stream_pace"]
 
@@ -24,15 +27,21 @@ def wait_until(condition, what, timeout_seconds=90):
         time.sleep(min(max(4 * (time.process_time() - began), 0.05), 0.4))
 
 
-def run(*arguments, code=0, env=None, **options):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        env=os.environ | (env or {}),
-        timeout=options.pop("timeout", 240),
-        **options,
-    )
+def run(*arguments, code=0, env=None, timeout=240, **options):
+    command, variables = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
+    if options.keys() <= {"cwd"} and can_fork(command, env):
+        with NamedTemporaryFile("r") as out, NamedTemporaryFile("r") as errors:
+            fork = Fork(command, variables, options.get("cwd"), out.name, errors.name)
+            try:
+                done = subprocess.CompletedProcess(
+                    command, fork.wait(timeout), out.read(), errors.read()
+                )
+            finally:
+                fork.kill()
+    else:
+        done = subprocess.run(
+            command, capture_output=True, text=True, env=variables, timeout=timeout, **options
+        )
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -56,16 +65,16 @@ def get(port, path):
 class Process:
     """A command left running, with its output in a file."""
 
-    def __init__(self, command, log_path, port=None, env=None, **options):
+    def __init__(self, command, log_path, port=None, env=None, may_fork=False, **options):
         self.log_path, self.port = log_path, port
+        command, variables = list(map(str, command)), os.environ | (env or {})
         with log_path.open("wb") as log:
-            self.popen = subprocess.Popen(
-                list(map(str, command)),
-                stdout=log,
-                stderr=log,
-                env=os.environ | (env or {}),
-                **options,
-            )
+            if may_fork and can_fork(command, env):
+                self.popen = Fork(command, variables, options.get("cwd"), log_path, log_path)
+            else:
+                self.popen = subprocess.Popen(
+                    command, stdout=log, stderr=log, env=variables, **options
+                )
 
     @property
     def log(self):
