@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 _INTERVAL_SECONDS = 2.0
 #: A transaction that is open for less than this is ordinary.
 _HELD_BACK_SECONDS = 5.0
+#: A broker that has just started may deny having any topic, until its controller has told it.
+_MISSING_SECONDS = 5.0
 
 
 class TopicWatch:
@@ -34,6 +36,7 @@ class TopicWatch:
         self.ids = {suffix: topic.id for suffix, topic in topics.items()}
         self._connection, self._stats = connection, stats
         self._admin: Admin | None = None
+        self._missing_since: float | None = None
         #: By partition: the offset of an open transaction, and when it was first seen.
         self._open_since: dict[int, tuple[int, float]] = {}
         self._lines = Throttle(interval_seconds=30)
@@ -48,7 +51,7 @@ class TopicWatch:
                     log.warning("%s Trying again.", error)
                 if self._admin is not None:
                     await asyncio.to_thread(self._admin.close)
-                self._admin = None
+                self._admin = self._missing_since = None
             if self.ids != ids:
                 log.info("The cluster has given the topics ids. They are being stored.")
                 on_new_ids()
@@ -57,6 +60,12 @@ class TopicWatch:
     def _look(self, stats: Mapping[int, PartitionStats]) -> None:
         admin = self._admin = self._admin or Admin(self._connection)
         topics = admin.topics()
+        if topics.keys() >= self.ids.keys():
+            self._missing_since = None
+        else:
+            self._missing_since = self._missing_since or time.monotonic()
+            if time.monotonic() - self._missing_since < _MISSING_SECONDS:
+                return
         for suffix, known in self.ids.items():
             if suffix not in topics or is_recreated(known, topics[suffix].id):
                 raise DataLossError(
