@@ -15,7 +15,7 @@ test: .venv/.installed-dev
 
 test-quick: .venv/.installed-dev
 	$(BIN)/python -m compileall -q stream_pace replay monitoring
-	TEST_WITHOUT_SERVERS=1 $(BIN)/pytest -n 2 -q -m "not soak and not slow" $(ARGS)
+	TEST_WITHOUT_SERVERS=1 $(BIN)/pytest -n 3 -q -m "not soak and not slow" $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

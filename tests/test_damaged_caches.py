@@ -32,6 +32,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 def test_damaged_compiled_code_is_compiled_again_and_cached_again(tmp_path):
     def is_from_cache():
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -116,6 +116,7 @@ def test_repeated_vectors_stay_exact_in_little_memory():
     )
 
 
+@pytest.mark.slow
 def test_the_default_limit_keeps_three_million_distinct_vectors_of_ten_values():
     tracker = tracked(random_values(3_000_000, 10, zeros=0), recent_items=100_000)
     fit_memory([tracker], DEFAULT_MEMORY_LIMIT_BYTES)

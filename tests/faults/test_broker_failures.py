@@ -4,6 +4,7 @@ import signal
 
 from stream_pace.host.processes import any_port
 from tests.faults.load import Load
+from tests.harness.brokers import split
 from tests.harness.commands import get
 from tests.harness.reference import AGENTS
 
@@ -11,7 +12,7 @@ ONE = {"m": {"agents": AGENTS}}
 
 
 def test_worker_waits_for_a_broker_and_outlives_its_death(own_broker, new_app):
-    broker = own_broker()
+    broker = split(own_broker(), own_broker())
     app = new_app(broker.address)
     app.define(ONE)
     worker, leaver = app.worker("--partitions", 2, "--stuck-after", 5), app.worker()

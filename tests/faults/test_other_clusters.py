@@ -203,6 +203,7 @@ def test_a_cluster_that_gains_topic_ids_loses_and_repeats_nothing(own_broker, ne
         broker.stop()
         broker.settings["inter.broker.protocol.version"] = "3.9"
         start(broker)
+        stopped.wait_until_caught_up()  # The broker learns of its topics after it has started.
 
         assert stopped.verify()["decisions"] == 1_000
         stopped.worker()

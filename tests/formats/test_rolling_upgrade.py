@@ -71,6 +71,7 @@ def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_featu
     assert "has format 2" in refusing.log
 
 
+@pytest.mark.slow
 def test_what_the_release_pickled_or_saved_goes_on(release):
     script = """
 import json, pickle, sys, stream_pace

@@ -57,6 +57,21 @@ def join(brokers):
     return brokers
 
 
+def split(controller, broker):
+    """Make a cluster of one broker with a controller that outlives it. Returns the broker.
+
+    A node that is both, and was killed, comes back believing that it still leads its partitions.
+    Kafka 4.3 can then drop a transaction's markers: see "Hanging transactions" in the manual.
+    """
+    voters, listener = f"2@{controller.controller}", f"CONTROLLER://{controller.controller}"
+    controller.settings |= {"process.roles": "controller", "node.id": 2, "listeners": listener}
+    controller.settings |= {"advertised.listeners": listener, "controller.quorum.voters": voters}
+    broker.settings |= {"process.roles": "broker", "controller.quorum.voters": voters}
+    broker.settings["listeners"] = f"PLAINTEXT://{broker.address}"
+    controller.launch()
+    return broker
+
+
 class ZooKeeperBroker(LocalBroker):
     """Start it inside ``zookeeper``."""
 

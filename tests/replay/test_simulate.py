@@ -116,6 +116,7 @@ def test_an_experiments_files_keep_names_as_text(tmp_path, odd_table):
         assert (tmp_path / "out" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_experiment_on_movielens_meets_the_papers_claims(tmp_path, movielens):
     run("experiment", movielens, "--out", tmp_path)
     with (tmp_path / "regret.csv").open() as file:

@@ -171,6 +171,7 @@ def test_a_change_made_while_kafka_is_away_is_taken_when_it_returns(own_broker, 
     start(broker)
     app = new_app(broker.address).create(adaptive(AGENTS, 1))
     worker = app.worker("--watch").wait_until_ready()
+    app.wait_until_caught_up()
     broker.stop(grace_seconds=0)
     app.define(adaptive(LATER, 2))
     worker.wait_for_log("will be reloaded once Kafka answers")

@@ -190,6 +190,7 @@ OVERSIZED = {
 
 
 @pytest.mark.parametrize("kind", OVERSIZED)
+@pytest.mark.slow
 def test_oversized_input_is_refused_within_4_gb(tmp_path, kind):
     write, flags, words = OVERSIZED[kind]
     write(tmp_path / "f")

@@ -80,6 +80,7 @@ def test_the_base_file_keeps_windows_with_two_types_at_their_latest_time(tmp_pat
 
 
 @pytest.mark.parametrize(("days", "users"), [(2, 150_000), (1, 105_000)])
+@pytest.mark.slow
 def test_at_the_real_size_the_base_file_gives_what_the_derived_one_does(tmp_path, days, users):
     chance, windows = random.Random(days), defaultdict(list)
     events = [
