@@ -121,7 +121,7 @@ def traffic(new_app, registry, rounds, containing, count=500_000):
     if contenders.RELEASE.install():
         entries[f"ideal, under {RELEASED}"] = RELEASED, IDEAL
     entries = {n: e for n, e in entries.items() if re.search(containing, n) or n == "ideal"}
-    pacemaker, rows, ideal = filled(IDEAL, 4 * count), [], 0.0
+    pacemaker, rows, ideal = filled(IDEAL, 8 * count), [], 0.0
     for name, (contender, kind) in entries.items():
         app, ratios = filled(kind), []
         # With no warm-up: most forwarding is over before a tenth of the decisions are written.

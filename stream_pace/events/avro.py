@@ -27,7 +27,7 @@ _encode = msgspec.json.Encoder(decimal_format="number").encode
 def avro_schema(id: int, texts: Sequence[str]) -> Schema:
     named: dict[str, Any] = {}
     try:
-        *referenced, schema = map(json.loads, texts)
+        *referenced, schema = (json.loads(text, object_hook=_plain_uuid) for text in texts)
         for each in referenced:
             fastavro.parse_schema(each, named)
         ts_per_second = _take_ts_unit(schema)
@@ -90,6 +90,15 @@ def _refuse_non_finite(item: dict[str, Any]) -> None:
             )
     if type(ts) is float and not math.isfinite(ts):
         raise unreadable_ts(ts)
+
+
+def _plain_uuid(part: dict[str, Any]) -> dict[str, Any]:
+    """A UUID stays the string that it is, which is quicker, and keeps its spelling."""
+    return (
+        {"type": "string"}
+        if part.get("logicalType") == "uuid" and part.get("type") == "string"
+        else part
+    )
 
 
 def _take_ts_unit(schema: Any) -> int | None:

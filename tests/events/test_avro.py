@@ -71,6 +71,12 @@ def test_a_timestamp_is_read_in_its_own_unit_however_early(unit, count, prefix, 
     assert decision["ts"] == MOMENT.timestamp()
 
 
+def test_a_uuid_keeps_its_spelling():
+    id = "6BA7B810-9DAD-11D1-80B4-00C04FD430C8"
+    fields = {"id": {"type": "string", "logicalType": "uuid"}, "values": MAP}
+    assert outcome(fields, {"id": id, "values": {}})["id"] == id
+
+
 def test_the_other_fields_may_be_null_and_meta_becomes_json():
     time = {"type": "long", "logicalType": "timestamp-millis"}
     meta = avro_record("Meta", at=time, raw="bytes", price=DECIMAL, chain=NESTED)
