@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 import msgspec
 import numpy as np
@@ -19,6 +19,9 @@ class WinDraft(msgspec.Struct, gc=False):
     agent: str
     value: float
     price: float
+
+
+WinDrafts: TypeAlias = tuple[WinDraft, ...]
 
 
 class DecisionDraft(msgspec.Struct, gc=False, omit_defaults=True):
@@ -39,7 +42,7 @@ class DecisionDraft(msgspec.Struct, gc=False, omit_defaults=True):
     shares: Raw | None = None
     #: For a forwarded item, the offset of its copy on the market's home partition.
     home_offset: int | None = None
-    winners: list[WinDraft] | None = None
+    winners: WinDrafts | None = None
 
 
 class DecisionRecord(msgspec.Struct, frozen=True):
@@ -110,13 +113,14 @@ def encode_decisions(**columns: Iterable[Any]) -> tuple[bytes, Offsets]:
 
 def win_drafts(
     names: NDArray[Any], winners: Offsets, values: Floats, prices: Floats
-) -> list[list[WinDraft]]:
+) -> list[WinDrafts]:
     """Each item's ``winners``, from results with a row per item. ``names`` are the agents'."""
-    is_won = winners >= 0
-    columns = names[winners[is_won]], values[is_won], prices[is_won]
-    wins = list(map(WinDraft, *(column.tolist() for column in columns)))
-    ends = np.cumsum(is_won.sum(axis=1)).tolist()
-    return list(map(wins.__getitem__, map(slice, [0, *ends], ends)))
+    wins = map(WinDraft, *(column.ravel().tolist() for column in (names[winners], values, prices)))
+    rows = list(zip(*[wins] * winners.shape[1], strict=True))
+    short = np.flatnonzero(winners[:, -1] < 0)
+    for item, count in zip(short.tolist(), (winners[short] >= 0).sum(axis=1).tolist(), strict=True):
+        rows[item] = rows[item][:count]
+    return rows
 
 
 def decode_decision(content: bytes | None) -> DecisionRecord:

@@ -7,7 +7,7 @@ from itertools import repeat
 import numpy as np
 from msgspec import Raw
 
-from stream_pace.events.decision import WinDraft, encode_decisions
+from stream_pace.events.decision import WinDrafts, encode_decisions
 from stream_pace.events.scanner import take_items
 from stream_pace.numeric.values import Bids, Offsets
 from stream_pace.processing.market_table import MarketTable
@@ -23,7 +23,7 @@ class Results:
     values: list[float]
     prices: list[float]
     shares: list[Raw | None]
-    ranked: Iterable[list[WinDraft] | None]
+    ranked: Iterable[WinDrafts | None]
 
 
 def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
@@ -32,7 +32,7 @@ def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
     starts, agents, values = take_items(*bids, slice.bid_rows[order])
     seqs, won_values, prices = np.arange(1, count + 1), np.empty(count), np.empty(count)
     winners, shares = np.empty(count, object), np.empty(count, object)
-    ranked: list[list[WinDraft] | None] = []
+    ranked: list[WinDrafts | None] = []
     for number, start, end in runs:
         market = markets.states[number]
         seqs[start:end] += market.market.items - start
@@ -47,13 +47,15 @@ def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
 
     in_log_order = np.empty(count, np.int64)
     in_log_order[order] = np.arange(count)
+    if ranked and len(runs) > 1:
+        ranked = list(map(ranked.__getitem__, in_log_order.tolist()))
     return Results(
         seqs=seqs[in_log_order].tolist(),
         winners=winners[in_log_order].tolist(),
         values=won_values[in_log_order].tolist(),
         prices=prices[in_log_order].tolist(),
         shares=shares[in_log_order].tolist(),
-        ranked=map(ranked.__getitem__, in_log_order.tolist()) if ranked else repeat(None),
+        ranked=ranked or repeat(None),
     )
 
 

@@ -8,7 +8,7 @@ from msgspec import UNSET, Raw
 from numpy.typing import NDArray
 
 from stream_pace.events import state
-from stream_pace.events.decision import WinDraft, encode_decision, win_drafts
+from stream_pace.events.decision import WinDrafts, encode_decision, win_drafts
 from stream_pace.events.records import Outgoing
 from stream_pace.numeric.values import Bids, Floats
 from stream_pace.pacing.market import Market
@@ -44,9 +44,7 @@ class MarketState:
         self._is_new, self._opening = True, self.market.copy() if is_carried_over else None
         self._changed_pages = set(range(state.page_count(len(self.market.accounts))))
 
-    def decide(
-        self, bids: Bids
-    ) -> tuple[NDArray[Any], Floats, Floats, list[list[WinDraft]] | None]:
+    def decide(self, bids: Bids) -> tuple[NDArray[Any], Floats, Floats, list[WinDrafts] | None]:
         """Run these items' auctions.
 
         Returns the first winners' names, values and prices and, with several slots, all winners.
