@@ -94,11 +94,9 @@ def _refuse_non_finite(item: dict[str, Any]) -> None:
 
 def _plain_uuid(part: dict[str, Any]) -> dict[str, Any]:
     """A UUID stays the string that it is, which is quicker, and keeps its spelling."""
-    return (
-        {"type": "string"}
-        if part.get("logicalType") == "uuid" and part.get("type") == "string"
-        else part
-    )
+    if part.get("logicalType") == "uuid" and part.get("type") == "string":
+        del part["logicalType"]
+    return part
 
 
 def _take_ts_unit(schema: Any) -> int | None:

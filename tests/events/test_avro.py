@@ -77,6 +77,12 @@ def test_a_uuid_keeps_its_spelling():
     assert outcome(fields, {"id": id, "values": {}})["id"] == id
 
 
+def test_a_uuid_type_that_is_written_on_the_field_itself_is_harmless():
+    schema = avro_record("Item", id="string", values=MAP)
+    schema["fields"][0]["logicalType"] = "uuid"
+    assert parse_item(HEAD + b"\x02a\0", schema_of(7, "AVRO", [json.dumps(schema)])).id == "a"
+
+
 def test_the_other_fields_may_be_null_and_meta_becomes_json():
     time = {"type": "long", "logicalType": "timestamp-millis"}
     meta = avro_record("Meta", at=time, raw="bytes", price=DECIMAL, chain=NESTED)
