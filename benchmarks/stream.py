@@ -119,7 +119,8 @@ def traffic(new_app, registry, rounds, containing, count=500_000):
 
     entries = {name: (OURS, kind) for name, kind in KINDS.items()}
     if contenders.RELEASE.install():
-        entries[f"ideal, under {RELEASED}"] = RELEASED, IDEAL
+        for name in ("ideal", "1,000 markets of 10 agents"):
+            entries[f"{name}, under {RELEASED}"] = RELEASED, KINDS[name]
     entries = {n: e for n, e in entries.items() if re.search(containing, n) or n == "ideal"}
     pacemaker, rows, ideal = filled(IDEAL, 8 * count), [], 0.0
     for name, (contender, kind) in entries.items():
