@@ -161,7 +161,7 @@ def test_seeded_faults_lose_repeat_and_alter_nothing(app):
 
 
 @pytest.mark.soak
-@pytest.mark.timeout(7_200)
+@pytest.mark.timeout(10_800)
 def test_soak_on_three_brokers(own_broker, new_app):
     with Network() as network:
         brokers = join([network.stand_before(own_broker()) for _ in range(3)])
@@ -170,9 +170,11 @@ def test_soak_on_three_brokers(own_broker, new_app):
         # So that a transaction has several Produce requests, for a late one to come between.
         app.configure_topic("decisions", {"max.message.bytes": 8_000})
 
-        with Load(app, list(MARKETS), rate=2_500, seed=SEED) as load:
+        with Load(app, list(MARKETS), rate=3_000, seed=SEED) as load:
             chaos = Chaos(app, load, brokers, network)
-            chaos.run(WORKER_FAULTS * 5 + WIRE_FAULTS + CLUSTER_FAULTS * 7)
-            load.wait_for_more(max(2_000_000 - load.sent, 0), timeout_seconds=1_800)
+            for _ in range(3):
+                chaos.run(WORKER_FAULTS * 5 + WIRE_FAULTS + CLUSTER_FAULTS * 7)
+                print(f"\n{chaos.injected.total()} faults and {load.sent:,} items so far.")
+            load.wait_for_more(max(10_000_000 - load.sent, 0), timeout_seconds=3_600)
         findings = load.assert_all_decided_once(timeout_seconds=1_800)
     print(f"\nSeed {SEED}: {dict(chaos.injected)}\n{findings}")
