@@ -125,7 +125,7 @@ class Job:
                     self.offsets = self.offsets | {chunk.partition: chunk.end}
                     self.follower.observe(record.value for record in chunk.records)
                 self.moved_at = time.monotonic()
-                if self.moved_at >= report_at and not reporter.is_in_round:
+                if is_due := self.moved_at >= report_at and not reporter.is_in_round:
                     positions = self._positions()
                     self._survey()
                     if self._positions() != positions:
@@ -134,8 +134,7 @@ class Job:
                     # Just after a flush, so that the trackers hold all that the offsets say.
                     if time.monotonic() >= self._save_at:
                         self._save()
-                    report_at = time.monotonic() + interval_seconds
-                if reporter.is_in_round:
+                if is_due or reporter.is_in_round:
                     report_at = time.monotonic() + interval_seconds
                 if reporter.work(_SOLVING_SECONDS):
                     self.on_report()

@@ -13,10 +13,9 @@ import msgspec
 from stream_pace.errors import Rejected, quoted
 from stream_pace.events.avro_limits import Limits
 from stream_pace.events.framing import HEAD_BYTES, Schema, Unreadable
-from stream_pace.events.item import MAX_ITEM_BYTES, too_large
+from stream_pace.events.item import MAX_ITEM_BYTES, checked_bid, too_large
 from stream_pace.events.reject import Reason
 from stream_pace.events.times import unreadable_ts
-from stream_pace.numeric.values import value_fault
 
 _PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 #: Holds a schema that is a union or a name. No Avro field can have this name.
@@ -84,10 +83,7 @@ def _refuse_non_finite(item: dict[str, Any]) -> None:
     values, ts = item.get("values"), item.get("ts")
     for name, value in values.items() if type(values) is dict else ():
         if type(value) is float and value - value:
-            raise Rejected(
-                Reason.BAD_VALUE,
-                f"values[{quoted(name)}]: {value_fault(value)}; use null for no interest.",
-            )
+            checked_bid(name, value, None)
     if type(ts) is float and not math.isfinite(ts):
         raise unreadable_ts(ts)
 

@@ -82,8 +82,10 @@ class _Winner(TypedDict):
     price: float | None
 
 
-class _Ranking(msgspec.Struct, gc=False):
-    winners: list[_Winner] | None = None
+class _MaybeRanked(DecisionRecord, frozen=True):
+    """``"winners"`` may also be a name in values or meta."""
+
+    winners: list[_Winner] | None = None  # type: ignore[assignment]
 
 
 class _Origin(msgspec.Struct, gc=False):
@@ -94,11 +96,12 @@ class _Origin(msgspec.Struct, gc=False):
 Result = TypeVar("Result")
 
 _decode_origin = msgspec.json.Decoder(_Origin).decode
-_decode_ranking = msgspec.json.Decoder(_Ranking).decode
 _ENCODER = msgspec.json.Encoder()
 encode_decision = _ENCODER.encode
 # A number in meta may be past the range of floats, which must not stop a reader.
-_decode = msgspec.json.Decoder(DecisionRecord, float_hook=float).decode
+_DECODERS = {
+    kind: msgspec.json.Decoder(kind, float_hook=float) for kind in (DecisionRecord, _MaybeRanked)
+}
 
 
 def encode_decisions(**columns: Iterable[Any]) -> tuple[bytes, Offsets]:
@@ -125,11 +128,11 @@ def win_drafts(
 
 def decode_decision(content: bytes | None) -> DecisionRecord:
     decision = _decoded(_decode_with_any_meta, content)
-    if b'"winners"' not in (content or b""):
-        return decision
-    if (winners := _decoded(_decode_ranking, content).winners) is None:
+    if type(decision) is DecisionRecord:
         return decision
     fields = msgspec.structs.asdict(decision)
+    if (winners := fields.pop("winners")) is None:
+        return DecisionRecord(**fields)
     return RankedRecord(**fields, winners=list(map(Win, winners)))
 
 
@@ -138,14 +141,15 @@ def decision_of(record: Record) -> DecisionRecord:
 
 
 def _decode_with_any_meta(content: bytes) -> DecisionRecord:
+    kind = _MaybeRanked if b'"winners"' in content else DecisionRecord
     try:
-        return _decode(content)
+        return _DECODERS[kind].decode(content)
     except msgspec.ValidationError as error:
         if "out of range" not in str(error):
             raise
     # Python refuses an integer of thousands of digits. As a float, it is infinite.
     fields = json.loads(content, parse_int=lambda text: (int if len(text) < 4_000 else float)(text))
-    return msgspec.convert(fields, DecisionRecord)
+    return msgspec.convert(fields, kind)
 
 
 def decision_origin(content: bytes | None) -> tuple[int, int]:

@@ -115,7 +115,7 @@ def normalise_values(raw: Raw, market: Definition | None) -> dict[str, float]:
                 'To add it, raise the epoch; to pass over it, set unknown_agents = "ignore".',
             )
         if value is not None:
-            numbers[name] = _number(name, value, market.max_value if market else None)
+            numbers[name] = checked_bid(name, value, market.max_value if market else None)
     return numbers
 
 
@@ -138,7 +138,7 @@ def too_deep() -> Rejected:
     return Rejected(Reason.TOO_DEEP, f"The item nests deeper than {MAX_DEPTH} levels. Flatten it.")
 
 
-def _number(name: str, value: Any, max_value: float | None) -> float:
+def checked_bid(name: str, value: Any, max_value: float | None) -> float:
     if isinstance(value, str) and NUMBER.fullmatch(value):
         value = float(value)
     if fault := value_fault(value, max_value):

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from stream_pace.errors import StateError, quoted
 from stream_pace.events.records import Outgoing
+from stream_pace.numeric.values import Floats
 from stream_pace.pacing.definition import Definition
-from stream_pace.pacing.market import Market
 
 #: The newest format. A record has the oldest that can hold it, so that in a rolling upgrade
 #: earlier releases can read all that uses none of the newer features.
@@ -155,8 +155,13 @@ def page_of(page: int) -> slice:
     return slice(page * PAGE_AGENTS, (page + 1) * PAGE_AGENTS)
 
 
+class Opening(NamedTuple):
+    accounts: Floats
+    shared: Floats
+
+
 def definition_records(
-    market: str, definition: Definition, opening: Market | None
+    market: str, definition: Definition, opening: Opening | None
 ) -> Iterator[StateRecord]:
     """What is stored once, when an epoch opens. ``opening`` is the state that it carried over."""
     epoch, format, weights = definition.epoch, definition.format, list(definition.agents.items())

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -17,6 +18,7 @@ from stream_pace.numeric import frames
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import Offsets
 from stream_pace.pacing.definition import define
+from stream_pace.pacing.slots import checked_slots, result_shape
 
 _NOT_AGENTS = ("id", "ts", "timestamp")
 _ROWS = list, tuple, np.ndarray
@@ -51,11 +53,11 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
         )
     if not items:
         raise InputError("values has no items.")
-    agents = frames.named_weights(weights, names)
+    definition = define(frames.named_weights(weights, names))
     rows = frames.row_labels(values)
-    positions = _by_slot(frames.in_order(winners, rows, "winners"), define(agents).index)
-    definition = define(agents, slots=positions.shape[1])
-    positions = positions if definition.slots > 1 else positions[:, 0]
+    positions = _by_slot(frames.in_order(winners, rows, "winners"), definition.index)
+    definition = replace(definition, slots=checked_slots(positions.shape[1]))
+    positions = positions.reshape(result_shape(*positions.shape))
     if len(positions) != items:
         raise InputError(f"winners has {len(positions):,} entries. values has {items:,} items.")
 

@@ -16,6 +16,8 @@ from stream_pace.fairness.solver.narrowing import Progress, solve_contest
 from stream_pace.numeric.frames import column_labels, in_order, row_labels
 from stream_pace.numeric.sparse import checked_matrix, from_parts
 from stream_pace.numeric.values import Floats, Matrix, checked_array, float_array, parts
+from stream_pace.pacing.definition import MAX_AGENTS
+from stream_pace.pacing.settings import checked_whole
 
 #: Past this many positive values, cvxpy would need minutes and gigabytes, so it is no fallback.
 MAX_FALLBACK_BIDS = 500_000
@@ -73,8 +75,7 @@ def solve_hindsight(
         raise InputError(f'method is {quoted(method)}. Use "auto", "newton" or "cvxpy".')
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be a number above 0.")
-    if isinstance(slots, bool) or not isinstance(slots, int | np.integer) or slots < 1:
-        raise InputError(f"slots is {quoted(slots)}. It must be a whole number, 1 or more.")
+    slots = checked_whole("slots", slots, 1, MAX_AGENTS, InputError)
     matrix, labels = checked_matrix(values), column_labels(values)
     weights, start = in_order(weights, labels, "weights"), in_order(start, labels, "start")
     supply = in_order(supply, row_labels(values), "supply")
@@ -92,7 +93,7 @@ def solve_hindsight(
 
     checked_supply = _vector(supply, "supply", "items", items)
     best = solve(
-        matrix, checked_weights, checked_supply, method, tolerance, first, allocation, int(slots)
+        matrix, checked_weights, checked_supply, method, tolerance, first, allocation, slots
     )
     if not best.certified:
         message = f"The hindsight gap is {best.gap:.1e}, above the tolerance of {tolerance:.1e}."

@@ -8,6 +8,7 @@ from stream_pace.numeric.compiled import compiled
 from stream_pace.numeric.sparse import empty, from_parts, size_bytes, stack
 from stream_pace.numeric.values import Bids, Floats, Indices, Matrix, Offsets, parts
 from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.slots import result_shape
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Decided:
 
     @classmethod
     def none(cls, definition: Definition) -> "Decided":
-        shape = (0, definition.slots) if definition.slots > 1 else 0
+        shape = result_shape(0, definition.slots)
         return cls(empty(len(definition.agents)), np.empty(shape, np.int64), np.empty(shape))
 
     @property

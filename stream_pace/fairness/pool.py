@@ -67,8 +67,10 @@ class Pool:
         if self._unmerged:
             vectors = stack([self.vectors, *self._unmerged])
             counts = np.concatenate([self.counts, np.ones(vectors.shape[0] - len(self.counts))])
-            self.vectors, self._unmerged = vectors, []
-            self.vectors, self.counts, _ = merge_identical(vectors, counts)
+            self.vectors, self.counts, self._unmerged = vectors, counts, []
+            if distinct := merge_identical(*parts(vectors), counts):
+                firsts, self.counts, _ = distinct
+                self.vectors = vectors[firsts]
 
     def shrink(self) -> None:
         """Free memory: by merging if anything waits to be merged, or else by thinning."""

@@ -16,6 +16,7 @@ from stream_pace.fairness.tracker import Tracker, fit_memory
 from stream_pace.metrics.sequences import Sequences
 from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.slots import result_shape
 
 log = logging.getLogger(__name__)
 
@@ -158,5 +159,5 @@ def _decided(run: list[_Seen], definition: Definition, reader: BidReader) -> Dec
     except KeyError as error:
         raise StateError(f"A decision names {error}, which is not an agent.") from None
     prices = np.array([math.nan if price is None else price for price in paid])
-    shape = (len(run), slots) if slots > 1 else (len(run),)
+    shape = result_shape(len(run), slots)
     return Decided(values, winners.reshape(shape), prices.reshape(shape))

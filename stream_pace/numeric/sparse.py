@@ -17,7 +17,6 @@ from stream_pace.numeric.values import (
     checked_array,
     first_fault,
     float_array,
-    parts,
     value_fault,
 )
 
@@ -83,12 +82,17 @@ def size_bytes(matrix: Matrix) -> int:
     return int(matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes)
 
 
-def merge_identical(matrix: Matrix, supply: Floats) -> tuple[Matrix, Floats, Offsets]:
-    """Keep one of each value vector. Returns them, their summed supply, and each item's row."""
-    firsts, rows = find_identical(*parts(matrix))
+def merge_identical(
+    starts: Offsets, agents: Indices, values: Floats, supply: Floats
+) -> tuple[Offsets, Floats, Offsets] | None:
+    """The first item of each value vector, their summed supply, and each item's place among them.
+
+    None if no two items are the same.
+    """
+    firsts, rows = _find_identical(starts, agents, values)
     if len(firsts) == len(rows):
-        return matrix, supply, rows
-    return matrix[firsts], np.bincount(rows, supply).astype(np.float64), rows
+        return None
+    return firsts, np.bincount(rows, supply).astype(np.float64), rows
 
 
 @compiled
@@ -108,7 +112,7 @@ def _compress(dense: Floats) -> tuple[Offsets, Indices, Floats]:
 
 
 @compiled
-def find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[Offsets, Offsets]:
+def _find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[Offsets, Offsets]:
     """The first item of each distinct vector, and each item's place among those.
 
     It is an open-addressing hash table over rows; a match is confirmed entry by entry.

@@ -16,7 +16,7 @@ from stream_pace.pacing.accounts import FIELDS, UTILITY
 from stream_pace.pacing.definition import Definition, define
 from stream_pace.pacing.pacer import AnyClock
 from stream_pace.pacing.policies import POLICIES
-from stream_pace.pacing.slots import Win
+from stream_pace.pacing.slots import Win, result_shape
 
 #: The kernel's other results for this many items stay in the CPU's cache.
 _BLOCK_ITEMS = 8_192
@@ -187,8 +187,7 @@ class Market:
             return self.decide(*parts(matrix))[0]
         dense = checked_array(values, "values", ("items", "agents"), self.definition.max_value)
         self._check_width(dense.shape[1])
-        shape = (len(dense), definition.slots) if definition.slots > 1 else len(dense)
-        winners = np.empty(shape, np.int64)
+        winners = np.empty(result_shape(len(dense), definition.slots), np.int64)
         for first in range(0, len(dense), _BLOCK_ITEMS):
             block = dense[first : first + _BLOCK_ITEMS]
             starts = np.arange(0, block.size + 1, block.shape[1])

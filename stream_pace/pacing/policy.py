@@ -14,6 +14,7 @@ from stream_pace.numeric.values import Floats, Indices, Offsets
 from stream_pace.pacing.accounts import FIELDS
 from stream_pace.pacing.pacer import AnyClock, AnyPacer, Clock
 from stream_pace.pacing.settings import Setting
+from stream_pace.pacing.slots import result_shape
 
 
 class State(Protocol):
@@ -97,9 +98,7 @@ class Policy(ABC):
         self, winners: Offsets, values: Floats, prices: Floats
     ) -> tuple[Offsets, Floats, Floats]:
         """A kernel's flat results, in the shape that ``run_auctions`` gives."""
-        if self.slots == 1:
-            return winners, values, prices
-        shape = -1, self.slots
+        shape = result_shape(-1, self.slots)
         return winners.reshape(shape), values.reshape(shape), prices.reshape(shape)
 
     def pacer(self, state: State, agent: int, max_value: float | None) -> AnyPacer:

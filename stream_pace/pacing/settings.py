@@ -30,10 +30,12 @@ def positive_number(key: str, value: Any, agents: Mapping[str, float], example: 
     return checked_number(key, value, math.ulp(0), f"It must be a number above 0, as in {example}.")
 
 
-def checked_whole(key: str, value: Any, least: int, most: int) -> int:
+def checked_whole(
+    key: str, value: Any, least: int, most: int, error: type[Exception] = ConfigError
+) -> int:
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_whole or not least <= value <= most:
-        raise ConfigError(f"{key} is {quoted(value)}. Use a whole number, {least} to {most:,}.")
+        raise error(f"{key} is {quoted(value)}. Use a whole number, {least} to {most:,}.")
     return int(value)
 
 

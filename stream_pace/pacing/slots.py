@@ -41,6 +41,11 @@ def checked_slots(slots: object, policy: str = "", refusal: str | None = None) -
     return count
 
 
+def result_shape(items: int, slots: int) -> tuple[int, ...]:
+    """The shape of an array of winners or prices: flat with one slot, or else a row per item."""
+    return (items,) if slots == 1 else (items, slots)
+
+
 def enter(
     bids: Floats,
     winners: Offsets,

@@ -35,13 +35,15 @@ class MarketState:
         self._names = np.array([*market.definition.names, None], object)  # So that -1 finds None.
         self._changed_pages: set[int] = set()
         self._is_new = False
-        self._opening: Market | None = None
+        self._opening: state.Opening | None = None
         #: The accounts as this worker found them.
         self.first_accounts = market.accounts.copy()
 
     def mark_new(self, is_carried_over: bool) -> None:
         """Have the next ``changes`` store the whole epoch, with its definition."""
-        self._is_new, self._opening = True, self.market.copy() if is_carried_over else None
+        self._is_new = True
+        if is_carried_over:
+            self._opening = state.Opening(self.first_accounts, self.market.shared.copy())
         self._changed_pages = set(range(state.page_count(len(self.market.accounts))))
 
     def decide(self, bids: Bids) -> tuple[NDArray[Any], Floats, Floats, list[WinDrafts] | None]:

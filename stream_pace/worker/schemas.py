@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 from cachetools import LRUCache
 
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 5.0
 #: An answer that takes longer is trouble.
 _SLOW_SECONDS = 2.0
+#: How often a waiting partition looks whether it is still wanted.
+_LOOK_SECONDS = 0.05
 #: How often a partition asks again about an id that the registry did not have.
 _ABSENT_SECONDS, _MAX_ABSENT_IDS = 0.5, 10_000
 #: Not the loop's own threads, all of which a slow registry could take up.
@@ -47,14 +49,15 @@ class Schemas:
         """Return once ``find`` has an answer, or the partition no longer wants one."""
         began = time.monotonic()
         ask_at, delay = self._absent.get(id, (0, 0))[0] + _ABSENT_SECONDS, _FIRST_RETRY_SECONDS
-        asked: Future[Schema | None] | None = None
+        asked: asyncio.Future[Schema | None] | None = None
         trouble = None
         try:
             while is_wanted():
                 if asked is None and time.monotonic() >= ask_at:
-                    asked = _asking.submit(self._registry.fetch, id)
-                await asyncio.sleep(0.002 if time.monotonic() - began < 0.1 else 0.05)
-                if asked is not None and asked.done():
+                    asked = asyncio.wrap_future(_asking.submit(self._registry.fetch, id))
+                if asked is None:
+                    await asyncio.sleep(_LOOK_SECONDS)
+                elif (await asyncio.wait([asked], timeout=_LOOK_SECONDS))[0]:
                     try:
                         if asked.result() is None:
                             self._absent[id] = time.monotonic(), max(chunk.end, chunk.log_end)

@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_pace.fairness.solver.passes import lowest_winning_bid, total_values
 from stream_pace.numeric.compiled import compiled
-from stream_pace.numeric.sparse import find_identical
+from stream_pace.numeric.sparse import merge_identical
 from stream_pace.numeric.values import Floats, Indices, Offsets
 
 #: With fewer bids than this, looking for identical items costs more than it could save.
@@ -41,12 +41,11 @@ class Contest(NamedTuple):
 
     def merged(self) -> tuple["Contest", Offsets | slice]:
         """With one of each identical item, and the place there of each of this contest's bids."""
-        if len(self.values) >= _MIN_MERGE_BIDS:
-            firsts, rows = find_identical(self.starts, self.agents, self.values)
-            if len(firsts) < len(rows):
-                merged = self.subset(firsts, np.bincount(rows, self.supply).astype(np.float64))
-                return merged, _places(merged.starts[rows], self.bidders)
-        return self, slice(None)
+        if len(self.values) < _MIN_MERGE_BIDS or not (distinct := merge_identical(*self[:4])):
+            return self, slice(None)
+        firsts, supply, rows = distinct
+        merged = self.subset(firsts, supply)
+        return merged, _places(merged.starts[rows], self.bidders)
 
     def portions(self, amounts: Floats) -> Floats:
         """The part of its item that each bid gets: in proportion to these, and exactly feasible."""

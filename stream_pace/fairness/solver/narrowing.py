@@ -73,11 +73,11 @@ class _Solver:
             radii = _SAMPLE_ERRORS * math.sqrt(_SAMPLING) * noise
             if (answer := self._around(whole, start, radii, tries=3)).gap <= self.tolerance:
                 return answer
-        rough, radii = self._by_response(whole, totals)
+        rough, radii, screened = self._by_response(whole, totals)
         # A small contest is cheap to solve further, which takes the slivers out of its allocation.
         if rough.gap <= self.tolerance / (1 if self.is_large else 1_000):
             return rough
-        answer = self._around(whole, rough.multipliers, radii)
+        answer = self._around(whole, rough.multipliers, radii, screened=screened)
         return answer if answer.gap <= rough.gap else rough
 
     def _from_sample(self, whole: Contest) -> Floats | None:
@@ -91,13 +91,15 @@ class _Solver:
             return None
         return _Solver(self.shares, 0.003 * width / count).solve(sample, totals, None).multipliers
 
-    def _by_response(self, whole: Contest, totals: Floats) -> tuple[Answer, Floats]:
-        """A feasible answer, and a radius for each of its multipliers."""
+    def _by_response(
+        self, whole: Contest, totals: Floats
+    ) -> tuple[Answer, Floats, Screened | None]:
+        """A feasible answer, its multipliers' radii and, if known, what is open within those."""
         utilities, portions, rounds = totals.copy(), np.ones(len(whole.values)), _FIRST_ROUNDS
         respond(*whole, self.shares, utilities, portions, rounds)
         kept = portions if self.keep_portions else np.empty(0)
         while True:
-            halfway = utilities.copy()
+            halfway, screened = utilities.copy(), None
             respond(*whole, self.shares, utilities, portions, rounds)
             answer = certify(whole, self.shares, self.shares / utilities, utilities, kept)
             self._report(answer.gap)
@@ -117,7 +119,7 @@ class _Solver:
         # At the optimum the prices add up to the budgets.
         revenue = whole.supply @ answer.prices
         multipliers, prices = answer.multipliers / revenue, answer.prices / revenue
-        return Answer(multipliers, utilities, prices, kept, answer.gap), radii
+        return Answer(multipliers, utilities, prices, kept, answer.gap), radii, screened
 
     def _as_ties(self, whole: Contest, screened: Screened, utilities: Floats) -> Answer:
         """When values have few levels the open bids may all tie, and a few rounds settle them."""
@@ -138,7 +140,7 @@ class _Solver:
         """Solve a contest whose multipliers should be within ``radii`` of ``centre``."""
         (low, high), answers = _ranges(centre, radii), []
         for attempt in range(tries):
-            screened = screened or self._screen_for_all(wider, low, high)
+            screened = self._screen_for_all(wider, low, high, screened)
             error = float(self.shares @ np.log(high / low)) / 2
             inner = self._follow(screened.contest, np.sqrt(low) * np.sqrt(high), error, depth)
             portions, screened = screened.portions(inner.portions), None
@@ -153,10 +155,12 @@ class _Solver:
             low, high = np.minimum(low, lower), np.maximum(high, higher)
         return min(answers, key=lambda answer: answer.gap)
 
-    def _screen_for_all(self, wider: Contest, low: Floats, high: Floats) -> Screened:
+    def _screen_for_all(
+        self, wider: Contest, low: Floats, high: Floats, known: Screened | None
+    ) -> Screened:
         """Every agent wins something at the optimum, so raise ``high`` for any that could not."""
         for _ in range(_MAX_STEPS):
-            screened = screen(wider, low, high, self.keep_portions)
+            screened, known = known or screen(wider, low, high, self.keep_portions), None
             if not (is_out := _left_out(screened.contest)).any():
                 break
             high[is_out] *= np.minimum(high / low, 100)[is_out] ** 2
