@@ -71,6 +71,17 @@ def test_it_draws_follows_shows_the_starved_agent_as_text_and_says_when_it_is_st
     wait_until(lambda: not browser.texts(".warning"), "it has recovered by itself")
 
 
+def test_a_market_with_slots_shows_each_agents_part_of_them(app, browser):
+    agents = dict.fromkeys("abcd", 1)
+    app.create({"row": {"agents": agents, "slots": 2}}).worker()
+    app.send([{"market": "row", "values": agents}] * 5_000)
+    browser.get(f"http://127.0.0.1:{app.monitor().wait_until_ready().port}/")
+    wait_until(lambda: browser.texts("#markets td:last-child") == ["5,000"], "it is drawn")
+    assert "Policy pace with 2 slots" in browser.texts("main")[0]
+    assert browser.texts("#agents td:nth-child(4)") == ["25.0% / 25.0%"] * 4
+    assert browser.texts("#markets .state") == ["fair"]
+
+
 @pytest.mark.parametrize("java", ["with Java", "without Java"])
 def test_the_demo_can_be_watched_until_ctrl_c(browser, tmp_path, java):
     env = {"PATH": "", "JAVA_HOME": ""} if java == "without Java" else need_kafka()
