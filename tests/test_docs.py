@@ -80,7 +80,7 @@ def test_the_clients_page_from_start_to_end(broker, tmp_path):
     app = App(broker.address, "stream-pace", tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs" / "clients.md"], re.S)
     try:
-        app.create({"slots": {"agents": {"like": 1, "digest": 1}}}, partitions=2).worker()
+        app.create({"notifications": {"agents": {"like": 1, "digest": 1}}}, partitions=2).worker()
         env = os.environ | {"STREAM_PACE_BOOTSTRAP": broker.address}
         said = [
             subprocess.check_output([sys.executable, "-c", b], env=env, text=True) for b in blocks
