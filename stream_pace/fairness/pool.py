@@ -50,8 +50,10 @@ class Pool:
         return self.counts.nbytes + sum(map(size_bytes, [self.vectors, *self._unmerged]))
 
     def frozen(self) -> "Pool":
+        """A copy that shares this pool's arrays. Merging first keeps it from making its own."""
+        self.merge()
         frozen = copy.copy(self)
-        frozen._unmerged = list(self._unmerged)
+        frozen._unmerged = []
         return frozen
 
     def add(self, values: Matrix) -> None:

@@ -164,6 +164,15 @@ def test_envy_takes_memory_only_for_the_values_that_there_are():
     assert report.agents["a19999"].envy == pytest.approx(values[:, -1].max() * 20_000 / 3)
 
 
+def test_a_frozen_tracker_reports_without_a_copy_of_the_items():
+    live = tracked(random_values(500, 3))
+    live.report()
+    live.add(tracked(random_values(400, 3, seed=1), recent_items=400).window, 501)
+    frozen = live.frozen()
+    assert frozen.report().items == 900
+    assert np.shares_memory(frozen.pool.vectors.data, live.pool.vectors.data)
+
+
 def test_a_frozen_tracker_is_not_moved_by_later_items():
     values = random_values(900, 3)
     live, later = tracked(values[:500], recent_items=300), tracked(values, recent_items=400)
