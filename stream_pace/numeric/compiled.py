@@ -4,33 +4,47 @@ import contextlib
 import hashlib
 import pickle
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, serialize
 from numba.extending import register_jitable
 
+from stream_pace.numeric.fingerprint import fingerprint
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_INLINING = {"error_model": "numpy", "forceinline": True}
 
 
 class _Checksummed(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    """Damaged machine code would crash the process, or decide wrongly, so it must never load."""
+    """Damaged or stale machine code would crash, or decide wrongly, so it must never load."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function)
+        self._sources = function, tuple(options.items()), tuple(_INLINING.items())
 
     def reduce(self, result: Any) -> tuple[bytes, bytes]:
         content = serialize.dumps(super().reduce(result))
-        return hashlib.sha256(content).digest(), content
+        return self._checksum(content), content
 
     def rebuild(self, context: Any, payload: tuple[bytes, bytes]) -> Any:
-        digest, content = payload
-        if hashlib.sha256(content).digest() != digest:
-            raise ValueError("The cached code does not match its checksum.")
+        checksum, content = payload
+        if self._checksum(content) != checksum:
+            raise ValueError("The cached code is damaged, or was compiled from other source.")
         return super().rebuild(context, pickle.loads(content))
+
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(fingerprint(*self._sources) + content).digest()
 
 
 class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
     """Whatever is wrong with the files or the disk costs a compilation, and nothing else."""
 
-    _impl_class = _Checksummed
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._impl_class = partial(_Checksummed, options=options)
+        super().__init__(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):  # Unpickling damaged bytes can raise anything.
@@ -57,12 +71,13 @@ def compiled_without_allocation(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
+    options |= {"nogil": True, "error_model": "numpy"}
+    dispatcher = numba.njit(function, **options)
     with contextlib.suppress(RuntimeError):  # No folder to cache in, as on a read-only disk.
-        dispatcher._cache = _OptionalCache(function)
+        dispatcher._cache = _OptionalCache(function, options)
     return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
     """Leave the function as it is for Python, and build it into each compiled caller."""
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
+    return cast(Function, register_jitable(**_INLINING)(function))
