@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from stream_pace.pacing.market import Decision, Market
     from stream_pace.pacing.pacer import Pacer, auction
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = [
     "AsyncClient",
     "Client",

@@ -43,7 +43,9 @@ class AdaptiveReferee:
         accounts: Mapping[str, Sequence[float]] | None = None,
         shared: Sequence[float] = (0.0, 0.0, 0.0, 0.0),
         slots: int = 1,
+        has_old_rule: bool = False,
     ) -> None:
+        self._least_bids = 0 if has_old_rule else 64
         self._slots = slots
         half_life = settings.get("half_life_items", 3_000 * max(len(weights), 10))
         self._weights, self._gap = weights, (half_life + 29) // 30
@@ -118,7 +120,8 @@ class AdaptiveReferee:
             agent.capped += value > 20 * mean
             value = min(value, 20 * mean)
             agent.fast += (value - agent.fast) * max(1 / 1_024, 1 / (agent.bids + 1))
-            if agent.fast > 1.5 * mean or 1.5 * agent.fast < mean:
+            is_far = agent.fast > 1.5 * mean or 1.5 * agent.fast < mean
+            if agent.bids >= self._least_bids and is_far:
                 agent.restart(self._clock)
         if not agent.bids:
             agent.fast = value

@@ -138,7 +138,12 @@ def _adaptive(market: Market) -> AdaptiveReferee:
     definition = market.definition
     accounts = dict(zip(definition.names, market.accounts.tolist(), strict=True))
     return AdaptiveReferee(
-        definition.agents, definition.settings, accounts, market.shared.tolist(), definition.slots
+        weights=definition.agents,
+        settings=definition.settings,
+        accounts=accounts,
+        shared=market.shared.tolist(),
+        slots=definition.slots,
+        has_old_rule=definition.has_old_rule,
     )
 
 

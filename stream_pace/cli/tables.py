@@ -8,6 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from stream_pace.events.changes import old_rule_warning
 from stream_pace.fairness import display
 from stream_pace.fairness.display import MAX_ROWS, figure
 
@@ -46,6 +47,8 @@ def print_status(status: "Status") -> None:
             f"{display.described(market.policy, market.settings.get('slots', 1))}, "
             f"on partition {market.partition}"
         )
+        if market.has_old_rule:
+            print(f"  {old_rule_warning(market.epoch)}")
         for closed in market.closed_epochs:
             print(f"  Epoch {closed.epoch} closed after {closed.items:,} items by {closed.policy}")
         rows = [[name, *_agent_cells(agent)] for name, agent in market.agents.items()]

@@ -9,6 +9,16 @@ from stream_pace.errors import ConfigError, listed, quoted
 from stream_pace.pacing.definition import Definition
 
 _MAX_DIFFERENCES = 20
+#: The newest format that release 0.2.0 reads.
+_FORMAT_OF_0_2 = 3
+
+
+def old_rule_warning(epoch: int) -> str:
+    return (
+        f"Epoch {epoch} was opened by release 0.2.0 and keeps that release's adaptive rule, which "
+        "can give one agent every item. Once every worker and monitor is upgraded, raise the epoch "
+        f"to {epoch + 1}. That fixes it and keeps the agents' state."
+    )
 
 
 class Change(msgspec.Struct, kw_only=True):
@@ -23,6 +33,10 @@ class Change(msgspec.Struct, kw_only=True):
     removed: list[str] = []
     #: The app has stored nothing yet in the format that this market needs.
     needs_upgrade: bool = False
+    #: The format in which a new epoch would be stored.
+    format: int | None = None
+    #: The stored epoch has a rule that has since been corrected.
+    has_old_rule: bool = False
 
     def describe(self) -> str:
         headline = {
@@ -42,8 +56,14 @@ class Change(msgspec.Struct, kw_only=True):
             ("Leaving", self.removed),
         ):
             details += [f"{label}: {listed(names)}."] if names else []
+        if self.has_old_rule and self.effect == "new_epoch":
+            details.append("This ends release 0.2.0's faulty adaptive rule.")
+        elif self.has_old_rule:
+            details.append(old_rule_warning(self.stored_epoch or 0))
         if self.needs_upgrade:
-            details.append("Release 0.1.0 cannot run it. Upgrade every worker and monitor first.")
+            is_newer = (self.format or 0) > _FORMAT_OF_0_2
+            too_old = "Releases 0.1.0 and 0.2.0" if is_newer else "Release 0.1.0"
+            details.append(f"{too_old} cannot run it. Upgrade every worker and monitor first.")
         text = "\n  ".join([f"Market {quoted(self.market)} {headline}", *details])
         if self.effect == "refused":
             text += f"\nSet epoch = {(self.epoch or 0) + 1} to make the change, or undo it."
@@ -54,6 +74,7 @@ def compare(name: str, configured: Definition | None, stored: Definition | None)
     change = Change(market=name, effect="none")
     change.epoch = configured.epoch if configured else None
     change.stored_epoch = stored.epoch if stored else None
+    change.has_old_rule = stored.has_old_rule if stored else False
     if configured is None or stored is None:
         change.effect = "added" if configured else "absent"
     elif configured.epoch < stored.epoch:
@@ -73,13 +94,14 @@ def compare_all(
     configured: Mapping[str, Definition], stored: Mapping[str, Definition]
 ) -> list[Change]:
     """One entry for each market of either."""
-    newest_format = max((market.format for market in stored.values()), default=None)
+    newest_format = max((market.state_format for market in stored.values()), default=None)
     changes = [
         compare(name, configured.get(name), stored.get(name)) for name in {**configured, **stored}
     ]
     for change in changes:
-        if newest_format and change.effect in ("added", "new_epoch"):
-            change.needs_upgrade = configured[change.market].format > newest_format
+        if change.effect in ("added", "new_epoch"):
+            change.format = configured[change.market].state_format
+            change.needs_upgrade = newest_format is not None and change.format > newest_format
     return changes
 
 

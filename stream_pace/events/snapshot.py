@@ -71,9 +71,10 @@ def _market(head: state.Head, parts: _Parts) -> Market:
         weights |= page.weights
         for key, column in page.settings.items():
             settings.setdefault(key, {}).update(zip(page.weights, column, strict=True))
-    market = Market.from_definition(
-        define(weights, head.policy, head.epoch, head.unknown_agents, head.dedupe_items, **settings)
+    definition = define(
+        weights, head.policy, head.epoch, head.unknown_agents, head.dedupe_items, **settings
     )
+    market = Market.from_definition(definition.stored_as(head.format))
     if len(weights) != head.agent_count:
         raise InputError(f"{len(weights)} names for {head.agent_count} agents")
     _fill(market, state.AccountsPage, parts)

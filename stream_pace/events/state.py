@@ -13,7 +13,7 @@ from stream_pace.pacing.definition import Definition
 
 #: The newest format. A record has the oldest that can hold it, so that in a rolling upgrade
 #: earlier releases can read all that uses none of the newer features.
-FORMAT = 3
+FORMAT = 4
 #: With names of at most 200 bytes, a page stays far below a broker's default size limit.
 PAGE_AGENTS = 256
 PAGE_IDS = 128
@@ -164,7 +164,9 @@ def definition_records(
     market: str, definition: Definition, opening: Opening | None
 ) -> Iterator[StateRecord]:
     """What is stored once, when an epoch opens. ``opening`` is the state that it carried over."""
-    epoch, format, weights = definition.epoch, definition.format, list(definition.agents.items())
+    epoch = definition.epoch
+    format = definition.state_format
+    weights = list(definition.agents.items())
     tables = {k: list(v.values()) for k, v in definition.settings.items() if isinstance(v, dict)}
     for page in range(page_count(len(weights))):
         part = page_of(page)

@@ -35,6 +35,8 @@ class EpochStatus(msgspec.Struct):
     settings: Mapping[str, Any]
     items: int
     agents: dict[str, AgentStatus]
+    #: The epoch keeps a rule that has since been corrected.
+    has_old_rule: bool
 
 
 class MarketStatus(EpochStatus):
@@ -106,4 +108,11 @@ def _epoch_status(market: Market) -> EpochStatus:
             agent.capped_values = int(activity.capped_values[position])
             agent.idle = bool(activity.is_idle[position])
     settings = {**definition.settings, **definition.optional_keys}
-    return EpochStatus(definition.epoch, definition.policy, settings, market.items, agents)
+    return EpochStatus(
+        epoch=definition.epoch,
+        policy=definition.policy,
+        settings=settings,
+        items=market.items,
+        agents=agents,
+        has_old_rule=definition.has_old_rule,
+    )

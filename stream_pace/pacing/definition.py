@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,9 @@ class Definition:
     max_value: float | None = None
     #: How many agents win each item.
     slots: int = 1
+    #: Whether the epoch was opened before its policy's rule was corrected. It then keeps the old
+    #: rule, so that its decisions can be checked. No markets file sets this, or differs by it.
+    has_old_rule: bool = field(default=False, compare=False)
 
     @cached_property
     def names(self) -> list[str]:
@@ -56,17 +59,31 @@ class Definition:
     @cached_property
     def bound_policy(self) -> Policy:
         """The policy, with this market's weights and settings."""
-        return POLICIES[self.policy](self.weights, self.shares, self.settings, self.slots)
+        policy = POLICIES[self.policy](self.weights, self.shares, self.settings, self.slots)
+        if self.has_old_rule:
+            policy.use_old_rule()
+        return policy
 
     @cached_property
     def format(self) -> int:
-        """The oldest stored format that can hold this market, and so the one that is written."""
+        """The oldest stored format that can hold this market's keys."""
         needs = [
             POLICIES[self.policy].FORMAT,
             2 * (self.max_value is not None),
             3 * (self.slots > 1),
         ]
         return max(needs)
+
+    @property
+    def state_format(self) -> int:
+        """The format of the epoch's state, which no release may read that lacks its rule."""
+        if self.has_old_rule:
+            return self.format
+        return max(self.format, POLICIES[self.policy].RULE_FORMAT)
+
+    def stored_as(self, state_format: int) -> "Definition":
+        """This definition, with the rule of an epoch whose state has that format."""
+        return replace(self, has_old_rule=state_format < POLICIES[self.policy].RULE_FORMAT)
 
     @cached_property
     def proportional_parts(self) -> Floats:

@@ -48,6 +48,8 @@ class Policy(ABC):
     SIGNED_COLUMNS: ClassVar[tuple[str, ...]] = ()
     #: The first stored format that has this policy.
     FORMAT: ClassVar[int] = 1
+    #: The first stored format whose epochs follow today's rule, if that has been corrected.
+    RULE_FORMAT: ClassVar[int] = 1
     #: Whether a new epoch under this same policy goes on from the last one's state.
     CARRIES_OVER: ClassVar[bool] = False
     #: Whether old history fades, so that only recent items are a fair test of it.
@@ -108,6 +110,9 @@ class Policy(ABC):
     def clock(self, state: State) -> AnyClock:
         """A copy of the public state that goes with the pacers."""
         return Clock(agent_count=len(self.weights), items=state.items)
+
+    def use_old_rule(self) -> None:  # noqa: B027
+        """Decide as before ``RULE_FORMAT``. It is called before the first item, if at all."""
 
     def activity(self, accounts: Floats) -> Activity | None:
         return None

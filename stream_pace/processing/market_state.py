@@ -79,7 +79,7 @@ class MarketState:
     def changes(self) -> Iterator[Outgoing]:
         """The state records that differ from those last stored."""
         market, name, epoch = self.market, self.name, self.epoch
-        format = market.definition.format
+        format = market.definition.state_format
         if self._is_new:
             for record in state.definition_records(name, market.definition, self._opening):
                 yield record.encode()

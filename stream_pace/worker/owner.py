@@ -12,6 +12,8 @@ from functools import partial
 from typing import Protocol
 
 from stream_pace.errors import ClusterError
+from stream_pace.events.changes import compare
+from stream_pace.events.snapshot import Snapshot
 from stream_pace.host.logs import Throttle
 from stream_pace.kafka.failures import RefusedError, TimedOutError
 from stream_pace.kafka.fetcher import Fetched
@@ -23,6 +25,7 @@ from stream_pace.worker.restore import restore
 from stream_pace.worker.schemas import Schemas
 from stream_pace.worker.settings import Settings
 from stream_pace.worker.sizing import TransactionLimit
+from stream_pace.worker.startup import warn_of_old_rule
 from stream_pace.worker.transaction import Writer
 
 log = logging.getLogger(__name__)
@@ -170,6 +173,7 @@ class Owner:
             restored.records_read,
             self._stats.next_offset,
         )
+        self._log_old_rules(restored.snapshot)
         self._feed.read_from(partition, self._stats.next_offset)
         return context
 
@@ -212,6 +216,14 @@ class Owner:
         self._processor, self.is_ready = None, False
         self._feed.read_from(self._partition, None)
         self._has_room.set()
+
+    def _log_old_rules(self, stored: Snapshot) -> None:
+        """A worker of an earlier release may have opened such an epoch since this one started."""
+        for name, market in stored.markets.items():
+            if market.definition.has_old_rule:
+                change = compare(name, self._markets.get(name), market.definition)
+                if change.effect != "new_epoch":
+                    warn_of_old_rule(change)
 
     def _log_limit(self, batch: TransactionBatch, outcome: str) -> None:
         if _limit_lines.admit(str(self._partition)):

@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Mapping
 
-from stream_pace.events.changes import compare_all, refuse_conflicts
+from stream_pace.events.changes import Change, compare_all, refuse_conflicts
 from stream_pace.events.records import Chunk, PlainRecord
 from stream_pace.events.snapshot import Snapshot
 from stream_pace.events.state import App, Progress
+from stream_pace.host.logs import Throttle
 from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.failures import patiently
 from stream_pace.kafka.layout import check_topics, ensure_topics
@@ -19,6 +20,8 @@ from stream_pace.processing.processor import Processor
 from stream_pace.worker.settings import Settings
 
 log = logging.getLogger(__name__)
+
+_old_rule_lines = Throttle(interval_seconds=600)
 
 
 def prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dict[str, Topic], int]:
@@ -46,6 +49,11 @@ def check_against_state(settings: Settings, markets: Mapping[str, Definition]) -
         _compare(markets, read_state(admin, range(partitions)))
 
 
+def warn_of_old_rule(change: Change) -> None:
+    if _old_rule_lines.admit(f"{change.effect} {change.market}"):
+        log.warning("%s", change.describe())
+
+
 def _prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dict[str, Topic], int]:
     with Admin(settings.connection) as admin:
         topics = ensure_topics(admin, settings.partitions, settings.replication_factor)
@@ -64,7 +72,9 @@ def _prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dic
 def _compare(markets: Mapping[str, Definition], snapshots: dict[int, Snapshot]) -> None:
     refuse_conflicts(changes := compare_all(markets, current_definitions(snapshots)))
     for change in changes:
-        if change.effect in ("absent", "older"):
-            log.warning("%s", change.describe())
-        elif change.effect == "new_epoch":
+        if change.effect == "new_epoch":
             log.info("%s", change.describe())
+        elif change.has_old_rule:
+            warn_of_old_rule(change)
+        elif change.effect in ("absent", "older"):
+            log.warning("%s", change.describe())

@@ -1,4 +1,4 @@
-"""Release 0.1.0 and the present code, in one group on one app."""
+"""Earlier releases and the present code, in one group on one app."""
 
 import json
 import pickle
@@ -10,18 +10,27 @@ import pytest
 from stream_pace.host.processes import any_port
 from tests.faults.load import Load
 from tests.harness.commands import json_lines
-from tests.harness.reference import AGENTS, POLICIES
-from tests.harness.release import RELEASED_COMMIT, Release
+from tests.harness.reference import AGENTS, POLICIES, Adaptive
+from tests.harness.release import Release
 
 pytestmark = pytest.mark.xdist_group("release")
 
 
+def installed(folder, version):
+    release = Release(folder, version)
+    if not release.install():
+        pytest.skip(f"This clone's history lacks the released commit, {release.commit}.")
+    return release
+
+
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
-    release = Release(tmp_path_factory.mktemp("release"))
-    if not release.install():
-        pytest.skip(f"This clone's history lacks the released commit, {RELEASED_COMMIT}.")
-    return release
+    return installed(tmp_path_factory.mktemp("release"), "0.1.0")
+
+
+@pytest.fixture(scope="module")
+def second_release(tmp_path_factory):
+    return installed(tmp_path_factory.mktemp("release"), "0.2.0")
 
 
 def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_feature(app, release):
@@ -86,3 +95,70 @@ sys.stdout.buffer.write(pickle.dumps((market, market.pacer("a"), market.save()))
     market.restore(saved)
     assert market.allocate({"a": 1, "b": 1}).winner == "b"
     assert pacer.bid(1, seq=3) == 0.5
+
+
+MORNING_AND_EVENING = [{"like": 0.9, "digest": 0.1}, {"like": 0.5, "digest": 0.4}]
+
+
+def test_an_adaptive_epoch_of_0_2_0_keeps_its_rule_until_the_epoch_is_raised(app, second_release):
+    def old(*arguments):
+        process = second_release.start(app, *arguments)
+        return process.exit_code(), process.log
+
+    def old_worker():
+        flags = "--markets", app.markets_path, "--session-timeout", 3, "--metrics-port"
+        return second_release.start(app, "worker", *flags, port := any_port(), port=port)
+
+    def decide_some(worker):
+        worker.wait_until_ready()
+        app.send(items, key="m")
+        expected.extend(plain.winners(items))
+        app.wait_until_caught_up()
+        worker.stop()
+        return worker.log
+
+    table = {"agents": {"like": 1, "digest": 1}, "policy": "adaptive"}
+    items = [{"values": values} for values in MORNING_AND_EVENING * 100]
+    plain, expected = Adaptive(table["agents"], least_bids=0), []
+    folder = "--once", "--state-dir", app.folder / "monitor"
+    check = "check", "--markets", app.markets_path
+    app.create({"m": table})
+    decide_some(old_worker())
+    assert old("monitor", *folder)[0] == 0
+    log = decide_some(app.worker())
+    for said in (log, app.run("status").stdout, app.run(*check).stdout):
+        assert said.count("raise the epoch to 2. That fixes it and keeps the agents' state") == 1
+    app.run("monitor", *folder)
+    decide_some(old_worker())
+    assert expected.count("like") == 1
+    assert (old("verify")[0], old("monitor", *folder)[0]) == (0, 0)
+
+    app.define({"m": table | {"epoch": 2}})
+    assert "0.2.0 cannot run it. Upgrade every worker" in app.run(*check).stdout
+    plain.least_bids = 64
+    log = decide_some(app.worker())
+    for said in (log, app.run("status").stdout, app.run(*check).stdout):
+        assert "raise the epoch" not in said
+    assert [decision["winner"] for decision in app.decisions()] == expected
+    assert app.verify()["winners_checked"] == 800
+    refusing = old_worker()
+    assert refusing.exit_code() == 1
+    assert "has format 4" in refusing.log
+
+
+@pytest.mark.slow
+def test_an_adaptive_market_that_0_2_0_pickled_or_saved_goes_on_by_the_corrected_rule(
+    second_release,
+):
+    script = """
+import pickle, sys, stream_pace
+assert stream_pace.__version__ == "0.2.0"
+market = stream_pace.Market(["like", "digest"], "adaptive")
+sys.stdout.buffer.write(pickle.dumps((market, market.clock(), market.pacer("like"), market.save())))
+"""
+    made = subprocess.check_output([sys.executable, "-P", "-c", script], env=second_release.env)
+    market, clock, pacer, saved = pickle.loads(made)
+    market.restore(saved)
+    winners = [market.allocate(values).winner for values in MORNING_AND_EVENING * 50]
+    assert winners == ["like", "digest"] * 50
+    assert pacer.bid(1, clock.tick([True, False])) == float("inf")

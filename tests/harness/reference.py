@@ -50,7 +50,9 @@ def pace_winners(weights, all_values):
 class Adaptive:
     """The rule as docs/algorithm.md states it, in its letters."""
 
-    def __init__(self, weights, half_life_items=None):
+    def __init__(self, weights, half_life_items=None, least_bids=64):
+        """Release 0.2.0's rule has ``least_bids=0``."""
+        self.least_bids = least_bids
         self.given_half_life, self.agents = half_life_items, {}
         self.c = self.t = self.sweeps = 0
         self.change(weights)
@@ -99,7 +101,7 @@ class Adaptive:
                     m = a.W / a.N
                     v = min(v, 20 * m)
                     a.f += (v - a.f) * max(1 / 1024, 1 / (a.N + 1))
-                    if a.f > 1.5 * m or 1.5 * a.f < m:
+                    if self.least_bids <= a.N and (a.f > 1.5 * m or 1.5 * a.f < m):
                         self.restart(a)
                 if a.N == 0:
                     a.f = v

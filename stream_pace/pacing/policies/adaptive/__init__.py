@@ -33,7 +33,10 @@ class Adaptive(Policy):
     AGENT_COLUMNS, MARKET_COLUMNS = rules.AGENT_COLUMNS, rules.MARKET_COLUMNS
     SIGNED_COLUMNS = ("start",)
     FORMAT, ONE_SLOT_BECAUSE = 2, None
+    RULE_FORMAT = 4
     CARRIES_OVER = FORGETS = True
+    #: For a policy that release 0.2.0 pickled, too.
+    _least_bids = rules.LEAST_BIDS_TO_RESTART
 
     def __init__(
         self, weights: Floats, shares: Floats, settings: Mapping[str, Any], slots: int
@@ -42,6 +45,9 @@ class Adaptive(Policy):
         default = _HALF_LIFE_ITEMS_PER_AGENT * max(len(weights), _LEAST_AGENTS)
         half_life_items: int = settings.get("half_life_items", default)
         self._sweep_items = -(-half_life_items // rules.SWEEPS_PER_HALF_LIFE)
+
+    def use_old_rule(self) -> None:
+        self._least_bids = 0
 
     def run_auctions(
         self, state: State, starts: Offsets, agents: Indices | None, values: Floats
@@ -52,6 +58,7 @@ class Adaptive(Policy):
         winners, won_values, prices = np.empty(count, np.int64), np.empty(count), np.empty(count)
         kernel.run_auctions(
             self._sweep_items,
+            self._least_bids,
             self.slots,
             self.weights,
             state.accounts,

@@ -26,6 +26,7 @@ for _function in (advance, begin_sweep, bid, enter, is_sweep_due, observe, resta
 @compiled_without_allocation
 def run_auctions(
     sweep_items: int,
+    least_bids: int,
     slots: int,
     weights: Floats,
     accounts: Floats,
@@ -55,7 +56,7 @@ def run_auctions(
                 if not accounts[agent, ACTIVE]:
                     woken[woken_count] = agent
                     woken_count += 1
-                capped[agent] = observe(accounts[agent], values[at], market[CLOCK])
+                capped[agent] = observe(accounts[agent], values[at], market[CLOCK], least_bids)
         if woken_count:
             # In the market's order, so that the sum rounds alike however the item lists them.
             _sort(woken[:woken_count])

@@ -95,4 +95,6 @@ class AdaptivePacer:
             )
         if tick.sweep:
             rules.sweep(account, *tick.sweep)
-        return account, rules.observe(account, value, tick.before) if value else 0.0
+        if not value:
+            return account, 0.0
+        return account, rules.observe(account, value, tick.before, rules.LEAST_BIDS_TO_RESTART)

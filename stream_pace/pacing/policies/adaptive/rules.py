@@ -35,6 +35,9 @@ MARKET_COLUMNS = ("clock", "active_weight", "age", "sweeps")
 CLOCK, ACTIVE_WEIGHT, AGE, SWEEPS = range(len(MARKET_COLUMNS))
 
 SWEEPS_PER_HALF_LIFE = 30
+#: A mean of fewer bids is too rough to show a change of scale. An agent that restarted on one
+#: could do so at every bid, and a restarted agent outbids everyone.
+LEAST_BIDS_TO_RESTART = 64
 _CAP_IN_MEANS = 20
 _FAST_MEAN_BIDS = 1_024
 _CHANGE_OF_SCALE = 1.5
@@ -68,7 +71,7 @@ def restart(agent: Row, clock: float) -> None:
     agent[RESTARTS] += 1
 
 
-def observe(agent: Row, value: float, clock: float) -> float:
+def observe(agent: Row, value: float, clock: float, least_bids: int) -> float:
     """Take in a positive value, before the clock moves. Returns the value to bid with."""
     agent[SEEN] = 1.0
     if not agent[ACTIVE]:
@@ -81,7 +84,8 @@ def observe(agent: Row, value: float, clock: float) -> float:
             agent[CAPPED] += 1
         step = max(1 / _FAST_MEAN_BIDS, 1 / (agent[PACED_BIDS] + 1))
         fast = agent[FAST_MEAN] = agent[FAST_MEAN] + (value - agent[FAST_MEAN]) * step
-        if fast > _CHANGE_OF_SCALE * mean or _CHANGE_OF_SCALE * fast < mean:
+        has_changed = fast > _CHANGE_OF_SCALE * mean or _CHANGE_OF_SCALE * fast < mean
+        if has_changed and agent[PACED_BIDS] >= least_bids:
             restart(agent, clock)
     if agent[PACED_BIDS] == 0:
         agent[FAST_MEAN] = value
