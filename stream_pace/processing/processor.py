@@ -90,7 +90,7 @@ class Processor:
         for name, definition in self.later_epochs(configured).items():
             last = self._markets.get(name)
             ids = last.ids if last else RecentIds(name, 0, {})
-            ids.capacity = definition.dedupe_items
+            ids.resize(definition.dedupe_items)
             market = (
                 last.market.next_epoch(definition) if last else Market.from_definition(definition)
             )

@@ -7,19 +7,35 @@ from stream_pace.events.state import PAGE_IDS, IdsPage
 
 
 class RecentIds:
-    """Ids are numbered as they come and stored in pages, so a commit rewrites only the last."""
+    """Ids are numbered as they come and stored in pages, so a commit rewrites only the last.
+
+    Every page but the last is full, so an id's number follows from its place alone. Which ids count
+    as repeats never depends on when the commits or restores came.
+    """
 
     def __init__(self, market: str, capacity: int, pages: dict[int, list[str | None]]) -> None:
-        self._market, self.capacity = market, capacity
-        self._pages = dict(sorted(pages.items()))
+        self._market = market
+        self.capacity = capacity
+        self._pages: dict[int, list[str | None]] = {}
         self._numbers: dict[str, int] = {}
         self._count = 0
+        #: The pages to store again or, if they are gone, to delete.
         self._changed: set[int] = set()
-        for page, ids in self._pages.items():
-            self._numbers |= {
-                id: page * PAGE_IDS + at for at, id in enumerate(ids) if id is not None
-            }
+        for page, ids in sorted(pages.items()):
+            if page + 1 in pages:
+                # Earlier releases began in the middle of a page when dedupe was turned on again.
+                ids = [*[None] * (PAGE_IDS - len(ids)), *ids]
+            self._pages[page] = ids
+            for number, id in enumerate(ids, page * PAGE_IDS):
+                if id is not None:
+                    self._numbers[id] = number
             self._count = page * PAGE_IDS + len(ids)
+
+    def resize(self, capacity: int) -> None:
+        """A larger capacity does not bring back the pages that had aged out under the smaller."""
+        self._drop_old_pages()
+        self.capacity = capacity
+        self._drop_old_pages()
 
     def admit(self, ids: Sequence[str | None]) -> list[int]:
         """Count these items. Returns the positions of those whose id is among the last ones."""
@@ -46,17 +62,25 @@ class RecentIds:
         return repeats
 
     def changes(self) -> Iterator[Outgoing]:
-        """Tombstones for the pages that have aged out, then the pages that changed."""
-        oldest_needed, numbers = self._count - self.capacity, self._numbers
+        """Tombstones for the pages that have aged out, and the pages that changed."""
+        self._drop_old_pages()
+        for page in sorted(self._changed, key=lambda page: (page in self._pages, page)):
+            if page in self._pages:
+                yield IdsPage(self._market, page, self._pages[page]).encode()
+            else:
+                yield IdsPage(self._market, page, []).key, None, []
+        self._changed.clear()
+
+    def _drop_old_pages(self) -> None:
+        oldest_needed = self._count - self.capacity
+        numbers = self._numbers
         while self._pages:
             page, ids = next(iter(self._pages.items()))
-            if self.capacity and page * PAGE_IDS + len(ids) > oldest_needed:
-                break
+            if page * PAGE_IDS + len(ids) > oldest_needed:
+                return
             for number, id in enumerate(self._pages.pop(page), page * PAGE_IDS):
                 # An id that has come again since has a later number, and stays.
                 if id is not None and (latest := numbers.pop(id, number)) != number:
                     numbers[id] = latest
-            yield IdsPage(self._market, page, []).key, None, []
-        for page in sorted(self._changed & self._pages.keys()):
-            yield IdsPage(self._market, page, self._pages[page]).encode()
-        self._changed.clear()
+            self._changed.add(page)
+        self._count = 0  # As a restore would find it.
