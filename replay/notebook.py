@@ -3,7 +3,10 @@
 import os
 import typing
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, TypeVar
+
+import numpy as np
 
 from stream_pace.errors import ConfigError, InputError, quoted, suggestion
 from stream_pace.fairness.report import Report
@@ -81,7 +84,7 @@ def simulate(
 
 def _as_source(source: Any, weights: Any) -> Source:
     if isinstance(source, Source):
-        return source
+        return _checked_source(source)
     labels = frames.column_labels(source)
     if isinstance(source, str | os.PathLike) or (labels and not frames.are_default(labels)):
         return read_source(source)
@@ -91,6 +94,19 @@ def _as_source(source: Any, weights: Any) -> Source:
     is_usable = len(keys) == vectors.shape[1] and all(isinstance(key, str) for key in keys)
     names = keys if is_usable else list(map(str, range(vectors.shape[1])))
     return finish("The array", Items(names, vectors))
+
+
+def _checked_source(source: Source) -> Source:
+    """Its caller may have changed it since it was read."""
+    vectors = checked_matrix(source.vectors)
+    if vectors.shape[1] != len(source.agents):
+        raise InputError(
+            f"The source has {len(source.agents):,} agents and values for {vectors.shape[1]:,}."
+        )
+    rows = np.asarray(source.rows)
+    if rows.dtype.kind not in "iu" or ((rows < 0) | (rows >= vectors.shape[0])).any():
+        raise InputError(f"The source's rows must be positions from 0 to {vectors.shape[0] - 1}.")
+    return replace(source, vectors=vectors)
 
 
 def _checked(kind: type[Options], given: Mapping[str, Any]) -> Options:

@@ -15,7 +15,7 @@ from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fi
 from stream_pace.host.progress import progress_bar, solve_progress
 from stream_pace.numeric.values import Floats, Offsets, parts
 from stream_pace.pacing.definition import Definition
-from stream_pace.pacing.market import Market
+from stream_pace.pacing.market import Market, run_auctions
 
 from ..arrivals import arrive, length
 from ..items import SourceItem, source_items
@@ -47,7 +47,7 @@ def run(
         )
         for start, end in pairwise([0, *cuts, len(events)]):
             values, first_seq = source.values(events[start:end]), market.items + 1
-            winners, won_values, prices = market.decide(*parts(values))
+            winners, won_values, prices = run_auctions(market, *parts(values))
             decided = Decided(values, winners, prices)
             tracker.add(decided, first_seq)
             if decisions is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from scipy import sparse
 from stream_pace.errors import InputError
 from stream_pace.numeric.compiled import compiled
 from stream_pace.numeric.frames import column_labels, frame_array
+from stream_pace.numeric.structure import check_compressed, sound_copy
 from stream_pace.numeric.values import (
     Floats,
     Indices,
@@ -42,9 +44,7 @@ def checked_matrix(values: object, max_value: float | None = None) -> Matrix:
     if not sparse.issparse(values):
         dense = checked_array(values, "values", ("items", "agents"), max_value)
         return from_parts(*_compress(dense), dense.shape[1])
-    matrix = sparse.csr_array(values, copy=True)
-    if matrix.ndim != 2:
-        raise InputError(f"values has shape {matrix.shape}. Its shape must be (items, agents).")
+    matrix = sound_copy(values)
     matrix.data = float_array(matrix.data, "values")
     position = first_fault(matrix.data)
     if position is None:  # Entries for the same place add up, and may then be too large.
@@ -54,6 +54,23 @@ def checked_matrix(values: object, max_value: float | None = None) -> Matrix:
         fault = value_fault(matrix.data[position], max_value)
         raise InputError(f"values[{item}, {matrix.indices[position]}]: {fault}.")
     return matrix
+
+
+def checked_rows(starts: object, agents: object, values: object, width: int) -> Matrix:
+    """``from_parts`` for arrays from outside. With no ``agents``, each item has every agent."""
+    starts = np.asarray(starts)
+    values = float_array(values, "values")
+    is_dense = agents is None
+    bidders: Any = np.arange(values.size) % width if is_dense else np.asarray(agents)
+    try:
+        if values.ndim != 1 or not starts.size:
+            raise ValueError("they must be flat arrays, with at least one offset")
+        check_compressed(starts, bidders, len(values), (starts.size - 1, width))
+        if is_dense and (np.diff(starts) != width).any():
+            raise ValueError("an item does not have one value per agent")
+    except ValueError as error:
+        raise InputError(f"The bids are not valid for {width:,} agents: {error}.") from None
+    return from_parts(starts, bidders, values, width)
 
 
 @lru_cache(maxsize=256)

@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike
 
 from stream_pace.errors import ConfigError, InputError, quoted, suggestion
 from stream_pace.numeric.frames import as_weights, by_agent, is_series
-from stream_pace.numeric.values import Floats, Indices, Offsets, checked_array, parts, value_fault
+from stream_pace.numeric.values import (
+    Floats,
+    Indices,
+    Offsets,
+    checked_array,
+    float_array,
+    parts,
+    value_fault,
+)
 from stream_pace.pacing import rules
 from stream_pace.pacing.accounts import FIELDS, UTILITY
 from stream_pace.pacing.definition import Definition, define
@@ -20,6 +28,8 @@ from stream_pace.pacing.slots import Win, result_shape
 
 #: The kernel's other results for this many items stay in the CPU's cache.
 _BLOCK_ITEMS = 8_192
+#: The kernel counts items in 64 bits.
+_MAX_ITEMS = 2**62
 #: Weights by name, in a mapping or a pandas series; or names, which then have equal weights.
 Agents: TypeAlias = Mapping[str, float] | Sequence[str]
 
@@ -184,23 +194,26 @@ class Market:
 
             matrix = checked_matrix(values, self.definition.max_value)
             self._check_width(matrix.shape[1])
-            return self.decide(*parts(matrix))[0]
+            return run_auctions(self, *parts(matrix))[0]
         dense = checked_array(values, "values", ("items", "agents"), self.definition.max_value)
         self._check_width(dense.shape[1])
         winners = np.empty(result_shape(len(dense), definition.slots), np.int64)
         for first in range(0, len(dense), _BLOCK_ITEMS):
             block = dense[first : first + _BLOCK_ITEMS]
             starts = np.arange(0, block.size + 1, block.shape[1])
-            winners[first : first + _BLOCK_ITEMS] = self.decide(starts, None, block.ravel())[0]
+            winners[first : first + _BLOCK_ITEMS] = run_auctions(self, starts, None, block.ravel())[
+                0
+            ]
         return winners
 
     def decide(
         self, starts: Offsets, agents: Indices | None, values: Floats
     ) -> tuple[Offsets, Floats, Floats]:
-        """Decide items whose bids are already checked: see ``Policy.run_auctions``."""
-        outcome = self.definition.bound_policy.run_auctions(self, starts, agents, values)
-        self.items += len(starts) - 1
-        return outcome
+        """Decide items given as compressed rows: see ``Policy.run_auctions``."""
+        from stream_pace.numeric.sparse import checked_matrix, checked_rows
+
+        rows = checked_rows(starts, agents, values, len(self.accounts))
+        return run_auctions(self, *parts(checked_matrix(rows, self.definition.max_value)))
 
     def split(self, winner: str | None) -> dict[str, float] | None:
         """Each agent's part of an item with this winner, if the policy splits items."""
@@ -224,17 +237,23 @@ class Market:
         try:
             items, agents = saved["items"], saved["agents"]
             rows = [[agents[name][column] for column in policy.AGENT_COLUMNS] for name in names]
-            shared = np.array([saved[column] for column in policy.MARKET_COLUMNS], np.float64)
+            own = [saved[column] for column in policy.MARKET_COLUMNS]
         except (KeyError, TypeError) as error:
             raise InputError(f"The saved state lacks {error}. Is it of this market?") from None
-        accounts = np.array(rows, np.float64)
+        accounts = float_array(rows, "The saved state")
+        shared = float_array(own, "The saved state")
+        if accounts.ndim != 2 or shared.ndim != 1:
+            raise InputError("The saved state has a list where a number belongs.")
         is_signed = np.isin(policy.AGENT_COLUMNS, policy.SIGNED_COLUMNS)
         unsigned = np.append(np.where(is_signed, np.abs(accounts), accounts), shared)
         is_finite = np.isfinite(np.append(accounts[:, len(FIELDS) :], shared)).all()
-        is_sound = isinstance(items, int) and items >= 0 and (unsigned >= 0).all() and is_finite
+        is_count = isinstance(items, int) and 0 <= items <= _MAX_ITEMS
+        is_sound = is_count and (unsigned >= 0).all() and is_finite
         if not is_sound or len(agents) != len(rows):
             raise InputError("The saved state has other agents, or numbers no market could have.")
-        self.items, self.accounts, self.shared = items, accounts, shared
+        self.items = int(items)
+        self.accounts = accounts
+        self.shared = shared
 
     def _check_width(self, columns: int) -> None:
         if columns != (width := len(self.accounts)):
@@ -263,3 +282,12 @@ class Market:
             if value:
                 bidders[position] = float(value)
         return sorted(bidders.items())
+
+
+def run_auctions(
+    market: Market, starts: Offsets, agents: Indices | None, values: Floats
+) -> tuple[Offsets, Floats, Floats]:
+    """``Market.decide`` for bids that are known to be sound. A bad index would crash it."""
+    outcome = market.definition.bound_policy.run_auctions(market, starts, agents, values)
+    market.items += len(starts) - 1
+    return outcome

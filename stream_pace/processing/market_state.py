@@ -11,7 +11,7 @@ from stream_pace.events import state
 from stream_pace.events.decision import WinDrafts, encode_decision, win_drafts
 from stream_pace.events.records import Outgoing
 from stream_pace.numeric.values import Bids, Floats
-from stream_pace.pacing.market import Market
+from stream_pace.pacing.market import Market, run_auctions
 from stream_pace.processing.recent_ids import RecentIds
 
 #: More than a decision's key and fields can take, apart from values, meta and shares.
@@ -52,7 +52,7 @@ class MarketState:
         Returns the first winners' names, values and prices and, with several slots, all winners.
         """
         market, (starts, agents, _) = self.market, bids
-        winners, values, prices = market.decide(*bids)
+        winners, values, prices = run_auctions(market, *bids)
         self.decided += len(winners)
         if len(market.accounts) <= state.PAGE_AGENTS:
             self._changed_pages.add(0)

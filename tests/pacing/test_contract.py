@@ -11,6 +11,7 @@ from scipy import sparse
 from stream_pace import ConfigError, InputError, Market, auction
 from stream_pace.monitoring.audit.adaptive_referee import AdaptiveReferee
 from stream_pace.monitoring.audit.referee import Referee
+from stream_pace.pacing.market import run_auctions
 from stream_pace.pacing.policies import POLICIES as REGISTERED
 from tests.harness.reference import AGENTS, POLICIES
 
@@ -49,8 +50,9 @@ def test_the_order_in_which_an_item_lists_its_bidders_breaks_no_tie(policy, rows
     values = np.array(rows, float)
     starts = np.arange(0, values.size + 1, 3)
     backwards = np.tile(np.array([2, 1, 0], np.int32), len(rows))
-    winners = new(policy).decide(starts, backwards, values[:, ::-1].ravel().copy())[0]
-    assert winners.tolist() == new(policy).allocate_batch(values).tolist()
+    for decide in (run_auctions, Market.decide):
+        winners = decide(new(policy), starts, backwards, values[:, ::-1].ravel().copy())[0]
+        assert winners.tolist() == new(policy).allocate_batch(values).tolist()
 
 
 @quick
