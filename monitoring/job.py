@@ -63,9 +63,13 @@ class Job:
         #: The next offsets. What a folder holds of other shards is kept as it is, here and below.
         self.offsets: dict[int, int] = {}
         self._saved_seqs: dict[str, tuple[int, int]] = {}
-        if self._folder and (saved := self._folder.load(recent_items)):
-            self._topic_id, self.offsets = saved.topic_id, saved.offsets
-            self.follower.trackers, self._saved_seqs = saved.trackers, saved.last_seqs
+        #: Markets stay on disk until the catalog shows that they are this shard's.
+        self._unloaded: frozenset[str] = frozenset()
+        if self._folder and (saved := self._folder.load(recent_items, markets=())):
+            self._topic_id = saved.topic_id
+            self.offsets = saved.offsets
+            self._saved_seqs = saved.last_seqs
+            self._unloaded = saved.unloaded
         self._saved_offsets, self._save_at = dict(self.offsets), 0.0
         self._partitions: range = range(0)
         self._is_stopping = self._is_waiting = False
@@ -155,15 +159,23 @@ class Job:
             log.warning("%s is a new topic. Reports start afresh.", topics["decisions"].name)
             self.follower.forget()
             self.offsets, self._saved_seqs, self._partitions = {}, {}, range(0)
+            self._unloaded = frozenset()
             for partition in partitions:
                 self.follower.skip(partition)
         topic_id = best_known(self._topic_id, topics["decisions"].id)
         if topic_id != self._topic_id:
             self._saved_offsets = {}
         self._topic_id = topic_id
+        self._load_own_markets()
         self._take_up(starts)
         self._partitions = partitions
         return ends
+
+    def _load_own_markets(self) -> None:
+        own = self._unloaded.intersection(self._catalog.definitions)
+        if own and self._folder and (saved := self._folder.load(self.follower.recent_items, own)):
+            self.follower.trackers = saved.trackers | self.follower.trackers
+            self._unloaded -= own
 
     def _take_up(self, starts: Mapping[int, int]) -> None:
         """Find where each partition goes on, and whether that passes over any decisions."""
@@ -183,7 +195,14 @@ class Job:
     def _save(self) -> None:
         if self._folder and self.offsets != self._saved_offsets:
             began = time.monotonic()
-            trackers, last_seqs = self.follower.trackers, self.follower.sequences.known()
-            self._folder.save(Saved(self._topic_id, self.offsets, trackers, last_seqs))
+            of_others = {m: last for m, last in self._saved_seqs.items() if m in self._unloaded}
+            saved = Saved(
+                topic_id=self._topic_id,
+                offsets=self.offsets,
+                trackers=self.follower.trackers,
+                last_seqs=of_others | self.follower.sequences.known(),
+                unloaded=self._unloaded,
+            )
+            self._folder.save(saved)
             self._saved_offsets = dict(self.offsets)
             self._save_at = began + max(_SAVE_SECONDS, (time.monotonic() - began) / _SAVING_PART)

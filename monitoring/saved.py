@@ -5,7 +5,10 @@ the n-th market have names that start with ``n.``.
 """
 
 import os
+import shutil
 import zipfile
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,14 +20,17 @@ from filelock import FileLock, Timeout
 from stream_pace.errors import ConfigError, StateError
 from stream_pace.fairness.balance import missed_turns
 from stream_pace.fairness.ledger import Decided
+from stream_pace.fairness.margins import implied_utilities
 from stream_pace.fairness.tracker import Tracker
-from stream_pace.numeric.sparse import from_parts
+from stream_pace.numeric.sparse import checked_rows
 from stream_pace.numeric.values import Matrix
 from stream_pace.pacing.definition import define
+from stream_pace.pacing.slots import result_shape
 
 #: The newest format. A file has the oldest that can hold its markets.
 FORMAT = 3
 _SUMS = ("totals", "wins", "won_value", "spent")
+_DAMAGE = ValueError, KeyError, IndexError, TypeError, EOFError, zipfile.BadZipFile
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,8 @@ class Saved:
     trackers: dict[str, Tracker]
     #: By market: the epoch and seq of the last decision that was read.
     last_seqs: dict[str, tuple[int, int]] = field(default_factory=dict)
+    #: The markets that were left in the file. A save copies them as they are.
+    unloaded: frozenset[str] = frozenset()
 
 
 class StateFolder:
@@ -47,10 +55,42 @@ class StateFolder:
             raise ConfigError(f"Another monitor is using {folder}. Give each its own.") from None
 
     def save(self, saved: Saved) -> None:
+        partial = self._path.with_suffix(".partial")
+        with partial.open("wb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                self._write(saved, archive)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(self._path)
+
+    def load(self, recent_items: int, markets: Container[str] | None = None) -> Saved | None:
+        """Read these markets into memory, or by default all."""
+        if not self._path.exists():
+            return None
+        with self._opened() as (manifest, arrays):
+            trackers = {
+                market["market"]: _unpack(market, f"{number}.", arrays, recent_items)
+                for number, market in enumerate(manifest["markets"])
+                if markets is None or market["market"] in markets
+            }
+            stored = frozenset(market["market"] for market in manifest["markets"])
+            return Saved(
+                topic_id=manifest["topic_id"],
+                offsets={int(partition): at for partition, at in manifest["offsets"].items()},
+                trackers=trackers,
+                last_seqs=manifest.get("last_seqs", {}),
+                unloaded=stored.difference(trackers),
+            )
+
+    def _write(self, saved: Saved, archive: zipfile.ZipFile) -> None:
+        markets = self._copy(saved.unloaded.difference(saved.trackers), archive)
+        formats = [define(**market["definition"]).format for market in markets]
+        formats += [tracker.definition.format for tracker in saved.trackers.values()]
         arrays: dict[str, Any] = {}
-        markets = [_pack(t, f"{n}.", arrays) for n, t in enumerate(saved.trackers.values())]
+        for tracker in saved.trackers.values():
+            markets.append(_pack(tracker, f"{len(markets)}.", arrays))
         manifest = {
-            "format": max((t.definition.format for t in saved.trackers.values()), default=1),
+            "format": max(formats, default=1),
             "app": self._app,
             "topic_id": saved.topic_id,
             "offsets": saved.offsets,
@@ -58,16 +98,30 @@ class StateFolder:
             "last_seqs": saved.last_seqs,
         }
         arrays["manifest"] = np.frombuffer(msgspec.json.encode(manifest), np.uint8)
-        partial = self._path.with_suffix(".partial")
-        with partial.open("wb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self._path)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.save(entry, array, allow_pickle=False)
 
-    def load(self, recent_items: int) -> Saved | None:
-        if not self._path.exists():
-            return None
+    def _copy(self, names: frozenset[str], archive: zipfile.ZipFile) -> list[dict[str, Any]]:
+        """Make these the archive's first markets, by way of a small buffer."""
+        if not names:
+            return []
+        with self._opened() as (manifest, arrays):
+            kept = [n for n, market in enumerate(manifest["markets"]) if market["market"] in names]
+            new_numbers = {str(old): new for new, old in enumerate(kept)}
+            for name in arrays.zip.namelist():
+                old, _, rest = name.partition(".")
+                if old in new_numbers:
+                    with (
+                        arrays.zip.open(name) as source,
+                        archive.open(f"{new_numbers[old]}.{rest}", "w", force_zip64=True) as entry,
+                    ):
+                        shutil.copyfileobj(source, entry)
+            return [manifest["markets"][number] for number in kept]
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[dict[str, Any], Any]]:
+        """The manifest, and the arrays, each of which is read when it is asked for."""
         try:
             with self._path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 manifest = msgspec.json.decode(arrays["manifest"].tobytes())
@@ -76,19 +130,15 @@ class StateFolder:
                         f"{self._path} has format {manifest['format']}, and this release reads "
                         f"up to format {FORMAT}. It is left as it is. Upgrade stream-pace."
                     )
-                trackers = {
-                    market["market"]: _unpack(market, f"{number}.", arrays, recent_items)
-                    for number, market in enumerate(manifest["markets"])
-                }
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+                if manifest["app"] == self._app:
+                    yield manifest, arrays
+                    return
+        except _DAMAGE as error:
             raise StateError(
                 f"{self._path} is damaged ({type(error).__name__}). It is left as it is. "
                 "Move it away to start again from what the topic still holds."
             ) from None
-        if manifest["app"] != self._app:
-            raise ConfigError(f"{self._path} is of the app {manifest['app']}. Give each its own.")
-        offsets = {int(partition): offset for partition, offset in manifest["offsets"].items()}
-        return Saved(manifest["topic_id"], offsets, trackers, manifest.get("last_seqs", {}))
+        raise ConfigError(f"{self._path} is of the app {manifest['app']}. Give each its own.")
 
 
 def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -129,9 +179,7 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
         starts, agents, values = (
             arrays[f"{prefix}{name}.{part}"] for part in ("starts", "agents", "values")
         )
-        loaded = from_parts(starts, agents, values, len(definition.agents))
-        loaded.check_format()  # Compiled loops trust these indices.
-        return loaded
+        return checked_rows(starts, agents, values, len(definition.agents))
 
     tracker = Tracker(market["market"], definition, recent_items, market["seed"])
     ledger, pool = tracker.ledger, tracker.pool
@@ -144,12 +192,34 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
     pool.vectors, pool.counts = matrix("pool"), arrays[prefix + "counts"]
     window = Decided(matrix("window"), arrays[prefix + "winners"], arrays[prefix + "prices"])
     tracker.window = window.last(recent_items)
-    if prefix + "bids" in arrays:
-        ledger.bids, tracker.missed = arrays[prefix + "bids"], arrays[prefix + "missed"]
-    else:  # Release 0.1.0 kept neither. Bids are exact unless the pool is a sample.
+    has_bids = prefix + "bids" in arrays
+    if has_bids:
+        ledger.bids = arrays[prefix + "bids"]
+        tracker.missed = arrays[prefix + "missed"]
+    _check_shapes(tracker, window)
+    if not has_bids:  # Release 0.1.0 kept neither. Bids are exact unless the pool is a sample.
         counts = np.repeat(pool.counts, np.diff(pool.vectors.indptr)) / pool.rate
         ledger.bids += (
             np.bincount(pool.vectors.indices, counts, len(ledger.bids)).round().astype(int)
         )
         tracker.missed = missed_turns(tracker.missed, window, definition.weights)
+    first_seq = tracker.last_seq - len(window) + 1
+    tracker.implied = implied_utilities(tracker.implied, window, definition.shares, first_seq)
     return tracker
+
+
+def _check_shapes(tracker: Tracker, window: Decided) -> None:
+    """Compiled loops trust all this."""
+    ledger, pool = tracker.ledger, tracker.pool
+    width = len(tracker.definition.agents)
+    by_agent = [tracker.missed, ledger.bids, *(getattr(ledger, name) for name in _SUMS)]
+    by_item = result_shape(window.values.shape[0], tracker.definition.slots)
+    is_sound = (
+        all(array.shape == (width,) for array in by_agent)
+        and pool.counts.shape == (pool.vectors.shape[0],)
+        and window.winners.shape == window.prices.shape == by_item
+        and ((window.winners >= -1) & (window.winners < width)).all()
+        and (ledger.cross_utilities is None or ledger.cross_utilities.shape[0] == width)
+    )
+    if not is_sound:
+        raise ValueError("The arrays do not agree.")

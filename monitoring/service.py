@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from prometheus_client import Metric
 
 from stream_pace.errors import listed
+from stream_pace.host.listener import Answer, Listener
 from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.families import CONTACT_SECONDS, contact_metric
 from stream_pace.metrics.monitor import monitor_metrics
-from stream_pace.metrics.server import Answer, check, serve
+from stream_pace.metrics.server import check, serve
 from stream_pace.page.view import View
 
 from .job import Job
@@ -29,7 +30,7 @@ class Service:
         self._has_reported = False
         job.on_report = self._on_report
 
-    def serve(self, host: str, port: int, interval_seconds: float) -> None:
+    def serve(self, host: str, port: int, interval_seconds: float) -> Listener:
         job, app = self._job, self._job.connection.app
         view = View(
             title=app
@@ -45,8 +46,9 @@ class Service:
             "/readyz": check(lambda: None if self._has_reported else "There is no report yet."),
             "/reports": self._reports,
         }
-        serve(host, port, app, self._metrics, routes, lambda: self._series.text)
+        listener = serve(host, port, app, self._metrics, routes, lambda: self._series.text)
         self._watch.start()
+        return listener
 
     def _on_report(self) -> None:
         self._series.update(self._job.reporter.standings)

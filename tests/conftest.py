@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.harness.app import App
 from tests.harness.brokers import new_broker, running
+from tests.harness.memory import MemoryApp
 from tests.harness.needs import need_path
 
 settings.register_profile(
@@ -48,6 +49,11 @@ def new_app(tmp_path):
 @pytest.fixture
 def app(broker, new_app):
     return new_app(broker.address)
+
+
+@pytest.fixture
+def memory(monkeypatch):
+    return MemoryApp(monkeypatch)
 
 
 @pytest.fixture

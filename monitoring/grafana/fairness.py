@@ -98,11 +98,14 @@ def _all_markets() -> list[Panel]:
         ),
         listing(
             "Markets, worst first",
-            "Every market. Choose one at the top of the page to see its graphs.",
+            "Every market. Choose one at the top of the page to see its graphs. The worst regret "
+            "says nothing of agents that are unknown or warming up.",
             {
                 "starved agents": (_of_all("starved_agents"), "none", 1),
                 "flooding agents": (_of_all("flooding_agents"), "none", 1),
                 "worst regret": (_of_all("settled_regret"), "percentunit", 0.1),
+                "agents unknown": (_of_all("unknown_agents"), "none", 1),
+                "agents warming up": (_of_all("warming_up_agents"), "none", None),
                 "largest part over share": (_of_all("max_part_over_share"), "none", None),
             },
         ),

@@ -3,6 +3,9 @@
 Regret over a long history hides both. An agent's *turn* at an item is its weight over the total
 weight of that item's bidders: what it would get if each item were split among its bidders. With
 several slots it is that many times as large, and at most 1.
+
+When like items come in runs, PACE gives each run to a few agents, by narrow margins, and makes it
+up to the others later. So uneven wins count only if the margins are wide, or if they go on and on.
 """
 
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_pace.fairness.ledger import Decided, Ledger
+from stream_pace.fairness.margins import measure_margins
 from stream_pace.fairness.pool import Pool
 from stream_pace.numeric.compiled import compiled
 from stream_pace.numeric.values import Floats, Indices, Offsets, parts
@@ -22,6 +26,13 @@ _LATEST_ITEMS_PER_AGENT, _LEAST_LATEST_ITEMS = 200, 2_000
 _SURE_ITEMS = 100
 _FLOOD_TIMES_DUE, _FLOOD_TIMES_HINDSIGHT = 3, 1.25
 _TURNS_PER_WIN, _STARVED_TIMES_HINDSIGHT = 10, 0.5
+#: On MovieLens in time order, an agent that wins nothing for a while still bids 0.78 of the winning
+#: bid, one that wins most items bids at most 1.17 times the next, and none falls 600 turns behind.
+_FAR_SHORT = 0.7
+_FAR_AHEAD = 1.25
+_ENDLESS_TURNS = 2_000
+#: An agent is catching up if its multiplier is this many times its own average.
+_CATCHING_UP = 1.1
 
 
 @dataclass(frozen=True)
@@ -56,13 +67,16 @@ def _add_turns(
         # Even a starved agent wins what nobody else wants.
         if winners[item, 0] >= 0 and starts[item + 1] - starts[item] > slots:
             for bid in range(starts[item], starts[item + 1]):
-                missed[bidders[bid]] = min(missed[bidders[bid]] + turns[bid], 2 * _SURE_ITEMS)
+                behind = missed[bidders[bid]] + turns[bid]
+                missed[bidders[bid]] = min(behind, _ENDLESS_TURNS + _SURE_ITEMS)
             for winner in winners[item]:
                 if winner >= 0:
                     missed[winner] = max(missed[winner] - _TURNS_PER_WIN, 0)
 
 
-def measure_balance(definition: Definition, window: Decided, missed: Floats) -> Balance:
+def measure_balance(whole: Ledger, window: Decided, missed: Floats, multipliers: Floats) -> Balance:
+    """``whole`` has every item. ``multipliers`` are the present ones, and 0 where unknown."""
+    definition = whole.definition
     width = len(definition.agents)
     latest = window.last(max(_LATEST_ITEMS_PER_AGENT * width, _LEAST_LATEST_ITEMS))
     ledger = Ledger(definition, with_envy=False)
@@ -77,6 +91,13 @@ def measure_balance(definition: Definition, window: Decided, missed: Floats) -> 
     )
     is_starved = (missed >= _SURE_ITEMS) & (ledger.bids > 0)
     if (is_starved | is_flooding).any():
+        margins = measure_margins(latest, multipliers)
+        is_far_short = margins.losing < _FAR_SHORT
+        is_starved &= is_far_short | (missed >= _ENDLESS_TURNS)
+        # Agents that lose narrowly without end are held down by whoever takes the items.
+        if not (is_starved & ~is_far_short).any():
+            is_flooding &= (margins.winning > _FAR_AHEAD) | _is_catching_up(ledger, whole)
+    if (is_starved | is_flooding).any():
         # Counts of items can mislead. An agent may rightly take only the few that it values most,
         # or the many that the others value little.
         utilities, fair = _against_hindsight(definition, _without_best_wins(latest, is_starved))
@@ -88,6 +109,14 @@ def measure_balance(definition: Definition, window: Decided, missed: Floats) -> 
         is_starved=is_starved,
         is_flooding=is_flooding,
     )
+
+
+def _is_catching_up(latest: Ledger, whole: Ledger) -> NDArray[np.bool_]:
+    """After a silence, an agent whose values are low may flood a market by narrow margins."""
+    if whole.definition.bound_policy.FORGETS:
+        return np.zeros(len(whole.spent), bool)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return latest.spent / latest.won_value > _CATCHING_UP * whole.spent / whole.won_value
 
 
 def _turns(decided: Decided, weights: Floats) -> Floats:

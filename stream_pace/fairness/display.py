@@ -69,7 +69,7 @@ def caveats(report: "Report") -> Iterable[str]:
     if report.hindsight_sampled:
         yield (
             f"Hindsight is from a sample of {report.hindsight_items:,} items, "
-            f"with an error of about {report.hindsight_error:.2%}."
+            f"with an error of about {report.hindsight_error:.2%} for the least certain agent."
         )
     if not report.hindsight_certified:
         yield (

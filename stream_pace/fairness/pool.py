@@ -29,8 +29,9 @@ class Estimate:
     utilities: Floats
     items: int
     sampled: bool
-    #: The estimated relative error that sampling causes in the worst agent's utility.
-    error: float
+    #: By agent: the estimated relative error that sampling causes. It is 1 where the sample has
+    #: too few of the agent's bids to tell.
+    errors: Floats
 
 
 class Pool:
@@ -103,9 +104,11 @@ class Pool:
         )
         items = int(self.counts.sum())
         if self.rate == 1:
-            return Estimate(solution, solution.utilities, items, sampled=False, error=0.0)
+            exact = np.zeros(len(totals))
+            return Estimate(solution, solution.utilities, items, sampled=False, errors=exact)
         utilities = _scaled(solution.utilities, self.vectors, self.counts, totals)
-        return Estimate(solution, utilities, items, True, self._error(totals, solution))
+        errors = self._errors(totals, solution)
+        return Estimate(solution, utilities, items, sampled=True, errors=errors)
 
     def utility_ratio(self, multipliers: Floats, totals: Floats) -> float:
         """The sum, over all items, of the winning bids at these multipliers."""
@@ -115,7 +118,7 @@ class Pool:
             multipliers = multipliers * np.divide(totals, kept, where=kept > 0, out=0 * kept)
         return float((self.counts * passes.winning_bids(*bids, multipliers, self._slots)).sum())
 
-    def _error(self, totals: Floats, whole: Hindsight) -> float:
+    def _errors(self, totals: Floats, whole: Hindsight) -> Floats:
         """Deal the sample into groups, solve each, and see how far their answers spread."""
         random = np.random.default_rng([self.seed, self.draws, 1])
         left, answers = self.counts.astype(np.int64), []
@@ -126,10 +129,11 @@ class Pool:
             group = solve(
                 vectors, self._weights, counts, "newton", 1e-8, whole.multipliers, slots=self._slots
             )
-            answers.append(_scaled(group.utilities, vectors, counts, totals)[totals > 0])
-        spread = np.max(np.std(answers, axis=0, ddof=1) / np.mean(answers, axis=0), initial=0)
-        error = _STANDARD_ERRORS * float(spread) * math.sqrt((1 - self.rate) / _ERROR_GROUPS)
-        return error if math.isfinite(error) else 1.0
+            answers.append(_scaled(group.utilities, vectors, counts, totals))
+        with np.errstate(invalid="ignore"):
+            spread = np.std(answers, axis=0, ddof=1) / np.mean(answers, axis=0)
+        errors = _STANDARD_ERRORS * spread * math.sqrt((1 - self.rate) / _ERROR_GROUPS)
+        return np.where(totals > 0, np.nan_to_num(errors, nan=1.0), 0.0)
 
     def _random(self) -> np.random.Generator:
         self.draws += 1

@@ -32,6 +32,8 @@ class AgentReport(msgspec.Struct):
     spend: float
     #: The items for which it had a positive value.
     bids: int = 0
+    #: The estimated relative error that sampling causes in its hindsight utility.
+    hindsight_error: float = 0.0
 
 
 class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
@@ -127,6 +129,7 @@ def measure(
         "proportionality": utilities / definition.proportional_parts / totals,
         "spend": ledger.spent / ledger.items,
         "bids": ledger.bids,
+        "hindsight_error": hindsight.errors,
     }
     rows = zip(*(columns[field].tolist() for field in AgentReport.__struct_fields__), strict=True)
 
@@ -165,6 +168,6 @@ def measure(
         hindsight_certified=solution.certified,
         hindsight_items=hindsight.items,
         hindsight_sampled=hindsight.sampled,
-        hindsight_error=hindsight.error,
+        hindsight_error=float(hindsight.errors.max()),
         agents={name: AgentReport(*row) for name, row in zip(definition.names, rows, strict=True)},
     )

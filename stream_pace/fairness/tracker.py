@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_pace.fairness.balance import Balance, measure_balance, missed_turns
 from stream_pace.fairness.ledger import Decided, Ledger
+from stream_pace.fairness.margins import implied_utilities
 from stream_pace.fairness.pool import Pool
 from stream_pace.fairness.report import Report, measure
 from stream_pace.fairness.solver.narrowing import Progress
@@ -36,6 +37,8 @@ class Tracker:
         self.window_room = recent_items
         #: By agent: see ``missed_turns``.
         self.missed: Floats = np.zeros(width)
+        #: By agent: see ``implied_utilities``.
+        self.implied: Floats = np.full(width, np.inf)
         self._starts: dict[str, Floats] = {}
 
     def add(self, decided: Decided, first_seq: int) -> None:
@@ -47,6 +50,9 @@ class Tracker:
                 self.window_room
             )
             self.missed = missed_turns(self.missed, decided, self.definition.weights)
+            self.implied = implied_utilities(
+                self.implied, decided, self.definition.shares, first_seq
+            )
         self.first_seq = self.first_seq or first_seq
         self.last_seq = first_seq + len(decided) - 1
 
@@ -61,6 +67,10 @@ class Tracker:
         """Whether the two scopes cover the very same items, and so have the same figures."""
         is_whole = len(self.window) == self.ledger.items == self.last_seq
         return is_whole and self.pool.rate == 1 and self.ledger.cross_utilities is not None
+
+    @property
+    def is_window_full(self) -> bool:
+        return len(self.window) >= self.window_room
 
     def report(
         self, scope: str = "total", method: str = "auto", progress: Progress | None = None
@@ -80,7 +90,9 @@ class Tracker:
         return measure(self.market, scope, seqs, complete, ledger, pool, hindsight)
 
     def balance(self) -> Balance:
-        return measure_balance(self.definition, self.window, self.missed)
+        with np.errstate(divide="ignore", over="ignore"):
+            multipliers = self.definition.shares * self.last_seq / self.implied
+        return measure_balance(self.ledger, self.window, self.missed, multipliers)
 
     def sizes(self) -> dict[str, int]:
         cross_utilities = (

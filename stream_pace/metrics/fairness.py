@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from stream_pace.metrics.families import GaugeTable
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.standing import Standing
+from stream_pace.metrics.verdicts import Verdict
 from stream_pace.numeric.values import Offsets
 
 #: A report's field, its metric's name, and its help.
@@ -33,7 +34,7 @@ _OF_MARKET = (
     ("hindsight_certified", "hindsight_certified", "1 if the gap is within 1e-9, or else 0."),
     ("hindsight_items", "hindsight_items", "Items that hindsight was solved over."),
     ("hindsight_sampled", "hindsight_sampled", "1 if those are a sample, or else 0."),
-    ("hindsight_error", "hindsight_error", "Estimated relative error from sampling; 0 if exact."),
+    ("hindsight_error", "hindsight_error", "The largest of any agent's errors from sampling."),
 )
 _OF_AGENT = {
     "weight": "The agent's configured weight.",
@@ -48,6 +49,7 @@ _OF_AGENT = {
     "proportionality": "Utility over the agent's share of its total value; 1 or more is fair.",
     "spend": "The agent's prices per item, which tend to its share.",
     "bids": "Covered items for which the agent had a positive value.",
+    "hindsight_error": "Relative error of its hindsight utility from sampling; 0 if exact.",
 }
 #: These have no scope, and exist however many agents there are.
 _OF_STANDING: dict[str, tuple[str, Callable[[Standing], float]]] = {
@@ -62,6 +64,14 @@ _OF_STANDING: dict[str, tuple[str, Callable[[Standing], float]]] = {
     "flooding_agents": (
         "Agents that take far more of the latest items than is fair.",
         lambda each: each.balance.is_flooding.sum(),
+    ),
+    "unknown_agents": (
+        "Agents whose regret is too uncertain to be called fair or short.",
+        lambda each: each.judgement.count(Verdict.UNKNOWN),
+    ),
+    "warming_up_agents": (
+        "Agents that have had too few items so far to be called fair or short.",
+        lambda each: each.judgement.count(Verdict.WARMING_UP),
     ),
     "max_part_over_share": (
         "The largest of any agent's part of the latest items, divided by its share.",

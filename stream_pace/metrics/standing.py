@@ -1,23 +1,20 @@
 """How one market stands: its reports, and which of its agents are in trouble."""
 
-import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_pace.fairness.balance import Balance
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import Tracker
+from stream_pace.metrics.verdicts import Judgement, Verdict, judge
 from stream_pace.numeric.values import Floats
 from stream_pace.pacing.definition import Definition
 
 HISTORY_POINTS = 240
-#: An agent's regret is high by nature until its share of the items is this many.
-_WARM_UP_ITEMS = 1_000
 
 
 @dataclass(frozen=True)
@@ -37,11 +34,9 @@ class Standing:
     solved: Mapping[str, Solved]
     #: The report of the scope that its policy keeps fair.
     judged: Report
-    #: By agent: whether it is past warm-up and, if so, its regret less any sampling error.
-    is_warm: NDArray[np.bool_]
-    settled_regrets: Floats
+    judgement: Judgement
     balance: Balance
-    #: By agent, and comparable among markets. Starved is worst, then flooding, then regret.
+    #: By agent, and comparable among markets. It ranks by verdict, and then by regret.
     trouble: Floats
     #: When it was last known to be up to date, in epoch seconds.
     checked_at: float
@@ -58,24 +53,32 @@ class Standing:
         else:
             recent = Solved.of(tracker, "recent")
         solved = {"total": total, "recent": recent}
-        judged = solved["recent" if tracker.definition.bound_policy.FORGETS else "total"].report
-        is_warm = tracker.definition.shares * judged.items >= _WARM_UP_ITEMS
-        regrets = np.fmax([agent.relative_regret for agent in judged.agents.values()], 0)
-        settled, balance = (
-            np.maximum(regrets - judged.hindsight_error, 0) * is_warm,
-            tracker.balance(),
-        )
-        now, history = time.time(), earlier.history if earlier else ()
-        if judged.items and not math.isnan(judged.max_relative_regret):
-            history = (*history, (now, judged.max_relative_regret, judged.mean_relative_regret))
+        forgets = tracker.definition.bound_policy.FORGETS
+        judged = recent.report if forgets else total.report
+        balance = tracker.balance()
+        judgement = judge(judged, balance, can_grow=not (forgets and tracker.is_window_full))
+        now = time.time()
+        history = earlier.history if earlier else ()
+        known = judgement.regrets[~np.isnan(judgement.regrets)]
+        if judged.items and len(known):
+            history = (*history, (now, float(known.max()), float(known.mean())))
         return cls(
             definition=tracker.definition,
             solved=solved,
             judged=judged,
-            is_warm=is_warm,
-            settled_regrets=settled,
+            judgement=judgement,
             balance=balance,
-            trouble=4 * balance.is_starved + 2 * balance.is_flooding + settled + regrets / 1_000,
+            trouble=_trouble(judgement),
             checked_at=now,
             history=history[-HISTORY_POINTS:],
         )
+
+    @property
+    def settled_regrets(self) -> Floats:
+        return self.judgement.settled_regrets
+
+
+def _trouble(judgement: Judgement) -> Floats:
+    """Warming up is no trouble. Regret is at most 1, and so never outranks a verdict."""
+    ranks = np.where(judgement.verdicts == Verdict.WARMING_UP, Verdict.FAIR, judgement.verdicts)
+    return np.asarray(2 * ranks + judgement.settled_regrets + np.fmax(judgement.regrets, 0) / 1_000)

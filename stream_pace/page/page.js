@@ -30,7 +30,7 @@ function filled(node, attributes, children) {
 
 const html = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
 const shape = (tag, attributes, ...children) => filled(document.createElementNS(SVG, tag), attributes, children);
-const stateLabel = (state) => html("span", { class: `state ${state}` }, state);
+const stateLabel = (state) => html("span", { class: "state", "data-state": state }, state);
 const isTroubled = (state) => ["starved", "flooding", "short"].includes(state);
 
 // Rows that have not changed stay, and keep their focus and any selected text.
@@ -49,8 +49,13 @@ function setChildren(parent, children) {
 
 function drawMarkets({ markets, market }) {
   const troubled = markets.filter((each) => isTroubled(each.state)).length;
+  const undecided = ["unknown", "warming up"].flatMap((state) => {
+    const number = markets.filter((each) => each.state === state).length;
+    return number ? [`${count(number)} ${state}`] : [];
+  });
+  const tally = troubled || !undecided.length ? [`${troubled ? count(troubled) : "none"} in trouble`, ...undecided] : undecided;
   const wanted = byId("filter").value.toLowerCase();
-  byId("tally").textContent = `${counted(markets.length, "market")}, ${troubled ? count(troubled) : "none"} in trouble.`;
+  byId("tally").textContent = `${counted(markets.length, "market")}, ${tally.join(", ")}.`;
   byId("filter").hidden = markets.length <= 10 && !wanted;
   const rows = markets.filter((each) => each.name.toLowerCase().includes(wanted)).map((each) =>
     html(
@@ -66,16 +71,15 @@ function drawMarkets({ markets, market }) {
 }
 
 function meter(agent, largest) {
-  const [part, share] = [html("span", { class: "part" }), html("span", { class: "share" })];
-  // Steps of the golden angle keep neighbours apart, and an agent keeps its colour as ranks change.
-  part.style.setProperty("--hue", (210 + 137.5 * agent.position) % 360);
+  const part = html("span", { class: "part", "data-state": agent.state });
+  const share = html("span", { class: "share" });
   part.style.width = `${(100 * (agent.part ?? 0)) / largest}%`;
   share.style.left = `${(100 * agent.share) / largest}%`;
   const figures = html("small", {}, `${percent(agent.part)} / ${percent(agent.share)}`);
   return html("div", { class: "meter" }, html("span", { class: "track" }, part, share), figures);
 }
 
-function drawAgents({ report, agents, agent_count, latest_items, solve_seconds }) {
+function drawAgents({ report, agents, agent_count, latest_items, solve_seconds, doubts }) {
   const largest = 1.05 * Math.max(...agents.flatMap((agent) => [agent.part ?? 0, agent.share]));
   byId("market").textContent = report.market;
   byId("about").textContent = [
@@ -85,6 +89,8 @@ function drawAgents({ report, agents, agent_count, latest_items, solve_seconds }
     agents.length < agent_count ? `These are the ${agents.length} worst off of ${count(agent_count)} agents.` : "",
     report.complete ? "" : "The monitor has not seen every item.",
   ].join(" ");
+  byId("doubts").textContent = ["The monitor cannot tell whether some agents are fairly treated.", ...doubts].join(" ");
+  byId("doubts").hidden = !doubts.length;
   const rows = agents.map((agent) =>
     html(
       "tr",
@@ -99,7 +105,7 @@ function drawAgents({ report, agents, agent_count, latest_items, solve_seconds }
   byId("solver").textContent = [
     `Hindsight is ${report.hindsight_certified ? "" : "not "}certified, with a gap of ${report.hindsight_gap?.toExponential(1) ?? "–"},`,
     `and took ${solve_seconds.toFixed(2)} s.`,
-    report.hindsight_sampled ? `It is from a sample, and good to about ${percent(report.hindsight_error)}.` : "",
+    report.hindsight_sampled ? `It is from a sample, with an error of up to ${percent(report.hindsight_error)} for an agent.` : "",
     `The competitive ratio is ${report.competitive_ratio?.toFixed(4) ?? "–"}.`,
   ].join(" ");
 }
@@ -136,7 +142,7 @@ function drawChart(id, points, label, least) {
 }
 
 function drawCharts({ market, pipeline }) {
-  const { max_relative_regret: worst, mean_relative_regret: mean } = market.report;
+  const [, worst = null, mean = null] = market.history.at(-1) ?? [];
   const [, rate, lag] = pipeline.at(-1) ?? [];
   byId("regret-now").textContent = `Worst agent ${percent(worst)}; mean ${percent(mean)}, dashed.`;
   byId("rate-now").textContent = pipeline.length ? `${compact(rate)} now, in all markets.` : "Measuring…";

@@ -10,8 +10,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_pace.metrics.server import Answer, Route
+from stream_pace.host.listener import Answer, Route
 from stream_pace.metrics.standing import HISTORY_POINTS, Standing
+from stream_pace.metrics.verdicts import Verdict
 
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -20,8 +21,6 @@ _FILES = {
 }
 #: Of one market, the page lists this many agents, the worst off first.
 _MAX_AGENTS = 100
-#: As the alert's.
-_HIGH_REGRET = 0.1
 
 
 @dataclass
@@ -81,24 +80,14 @@ class View:
 
 
 def _summary(standing: Standing) -> dict[str, Any]:
-    report, worst = standing.judged, int(np.argmax(standing.trouble))
+    report = standing.judged
     return {
         "name": report.market,
         "items": report.last_seq,
-        "regret": report.max_relative_regret,
-        "state": _state(standing, worst),
-        "agent": standing.definition.names[worst],
+        "regret": float(np.fmax.reduce(standing.judgement.regrets)),
+        "state": Verdict(standing.judgement.verdicts.max()).label,
+        "agent": standing.definition.names[np.argmax(standing.trouble)],
     }
-
-
-def _state(standing: Standing, agent: int) -> str:
-    if standing.balance.is_starved[agent]:
-        return "starved"
-    if standing.balance.is_flooding[agent]:
-        return "flooding"
-    if standing.settled_regrets[agent] > _HIGH_REGRET:
-        return "short"
-    return "fair" if standing.is_warm[agent] else "warming up"
 
 
 def _detail(standing: Standing) -> dict[str, Any]:
@@ -109,12 +98,13 @@ def _detail(standing: Standing) -> dict[str, Any]:
         "agent_count": len(names),
         "latest_items": standing.balance.items,
         "history": standing.history,
+        "doubts": standing.judgement.doubts,
         "solve_seconds": standing.solved[report.scope].solve_seconds,
         "agents": [
             {
                 "name": names[agent],
                 "position": agent,
-                "state": _state(standing, agent),
+                "state": Verdict(standing.judgement.verdicts[agent]).label,
                 "regret": report.agents[names[agent]].relative_regret,
                 "share": report.agents[names[agent]].share,
                 "part": float(standing.balance.parts[agent]),

@@ -1,6 +1,12 @@
 import numpy as np
 import pytest
 
+from stream_pace import Market
+from stream_pace.fairness.ledger import Decided
+from stream_pace.fairness.margins import implied_utilities, measure_margins
+from stream_pace.fairness.tracker import Tracker
+from stream_pace.numeric.sparse import checked_matrix
+from stream_pace.numeric.values import parts
 from stream_pace.replay.sources import load
 from stream_pace.replay.sources.synthetic import SHOCK_ITEM
 from tests.fairness.test_report import tracked
@@ -69,3 +75,83 @@ def test_fair_allocations_that_look_uneven_are_no_trouble():
 def test_nobody_starves_where_every_item_is_split():
     options = {"policy": "proportional", "settings": POLICIES["proportional"]}
     assert troubled(np.ones((5_000, 3)), **options) == ([], [])
+
+
+def reports(values, policy, every, after=0):
+    """Who is starved and who floods, at each report."""
+    market = Market(list("abcdefghij"), policy)
+    matrix, tracker = checked_matrix(values), Tracker("m", market.definition, 100_000)
+    found, start = [], 0
+    for end in range(after + every, len(values) + 1, every):
+        winners, _, prices = market.decide(*parts(matrix[start:end]))
+        tracker.add(Decided(matrix[start:end], winners, prices), start + 1)
+        balance, start = tracker.balance(), end
+        found.append([balance.is_starved, balance.is_flooding])
+    return np.array(found)
+
+
+@pytest.fixture(scope="module", params=["movielens", "movietweetings"])
+def in_time_order(request):
+    source = load(str(request.getfixturevalue(request.param)))
+    return source.values(np.arange(len(source))).toarray()
+
+
+@pytest.mark.parametrize("policy", ["pace", "adaptive"])
+def test_a_healthy_real_stream_raises_no_alarm(in_time_order, policy):
+    assert not reports(in_time_order, policy, every=500).any()
+
+
+STARVED, FLOODING = 0, 1
+
+
+@pytest.mark.parametrize("agent", [0, 8])
+@pytest.mark.parametrize(
+    ("factor", "items", "verdict"),
+    [
+        pytest.param(1e6, 50_000, STARVED, id="spike"),
+        pytest.param(0.1, slice(50_000, None), STARVED, id="x0.1"),
+        pytest.param(0.5, slice(50_000, None), STARVED, id="x0.5"),
+        pytest.param(10, slice(50_000, None), FLOODING, id="x10"),
+        pytest.param(0, slice(30_000, 50_000), FLOODING, id="return"),
+        pytest.param(0, slice(50_000), FLOODING, id="join"),
+    ],
+)
+def test_a_shock_to_a_real_stream_shows_within_3000_items(
+    in_time_order, agent, factor, items, verdict
+):
+    values = in_time_order[:53_000].copy()
+    values[items, agent] *= factor
+    assert reports(values, "pace", every=1_000, after=50_000)[:, verdict, agent].any()
+
+
+def test_narrow_margins_count_once_they_have_gone_on_for_2000_turns():
+    values = np.ones((104_200, 2))
+    values[100_000:, 0] = 0.85
+    assert troubled(values[:103_900]) == ([], [])
+    assert troubled(values) == ([0], [1])
+
+
+def test_an_agent_that_its_policy_never_lets_win_is_starved():
+    options = {"policy": "constrained", "settings": {"slack": 1}}
+    assert troubled(np.full((1_000, 2), 0.2), **options) == ([1], [0])
+
+
+@pytest.mark.parametrize("slots", [1, 2])
+def test_prices_give_away_each_agents_utility_under_pace(slots):
+    values = np.random.default_rng(0).random((9_000, 4)) * [1, 1, 50, 0]
+    tracker = tracked(values, settings={"slots": slots}, recent_items=10)
+    assert tracker.implied == pytest.approx([*tracker.ledger.utilities[:3], np.inf])
+    nothing = Decided.none(tracker.definition)
+    assert implied_utilities(tracker.implied, nothing, np.ones(4), 1) is tracker.implied
+
+
+def test_margins_by_hand():
+    values = checked_matrix([[4, 1, 1, 0], [8, 2, 6, 0], [1, 3, 0, 0], [0, 0, 9, 0], [4, 3, 0, 0]])
+    decided = Decided(values, np.array([0, 0, 1, 2, 0]), np.array([4, 8, 6, 9, np.nan]))
+    margins = measure_margins(decided, multipliers=np.array([1, 2, 0.5, 1]))
+    assert margins.losing == pytest.approx([1 / 6, 2 / 4, 3 / 8, np.nan], nan_ok=True)
+    assert margins.winning == pytest.approx([2, 6, np.nan, np.nan], nan_ok=True)
+
+    row = Decided(values[:1], np.array([[0, 1]]), np.array([[4.0, 2]]))
+    margins = measure_margins(row, multipliers=np.array([1, 2, 0.5, 1]))
+    assert (margins.losing[2], margins.winning[:2].tolist()) == (0.5 / 2, [8, 4])

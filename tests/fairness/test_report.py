@@ -6,7 +6,7 @@ import pytest
 
 from stream_pace import Market
 from stream_pace.fairness import hindsight
-from stream_pace.fairness.display import conclusions
+from stream_pace.fairness.display import agent_rows, conclusions, headline
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import decode_report
 from stream_pace.fairness.solver import narrowing
@@ -181,3 +181,69 @@ def test_a_frozen_tracker_is_not_moved_by_later_items():
     same = tracked(values[:500], recent_items=300)
     assert [frozen.report(scope) for scope in SCOPES] == [same.report(scope) for scope in SCOPES]
     assert live.report().items == 900
+
+
+def test_a_sample_takes_in_later_items_at_its_own_rate_and_scales_its_figures():
+    values = random_values(120_000, 4)
+    values[60_000:, 0] *= 3
+    exact, tracker = tracked(values, recent_items=60_000), tracked(values[:60_000])
+    fit_memory([tracker], 2 * 2**20)
+    tracker.add(exact.window, 60_001)
+    report, wanted = tracker.report(), exact.report()
+    assert report.hindsight_items == pytest.approx(tracker.pool.rate * 120_000, rel=0.03)
+    assert report.hindsight_items < 30_000
+    assert report.utility_ratio == pytest.approx(wanted.utility_ratio, rel=0.02)
+    for name, agent in report.agents.items():
+        assert 0 < agent.hindsight_error < 0.05
+        best = wanted.agents[name].hindsight_utility
+        assert agent.hindsight_utility == pytest.approx(best, rel=agent.hindsight_error)
+
+
+def test_the_recent_scope_never_spans_a_gap():
+    tracker = tracked(random_values(50, 3), recent_items=100)
+    tracker.add(tracker.window.last(20), 71)
+    recent, total = tracker.report("recent"), tracker.report()
+    assert (recent.items, recent.first_seq, recent.last_seq, recent.complete) == (20, 71, 90, False)
+    assert (total.items, total.first_seq, total.last_seq, total.complete) == (70, 1, 90, False)
+    assert not tracker.is_all_recent
+    assert conclusions(total)[2:] == ["Covers only 70 items, of seq 1 to 90."]
+
+
+def test_envy_is_given_up_when_it_is_what_takes_the_memory():
+    tracker = tracked(np.ones((200, 200)), dict.fromkeys(map(str, range(200)), 1))
+    tracker.pool.merge()
+    assert fit_memory([tracker], 2**20) == tracker.pool.size_bytes + tracker.window.size_bytes
+    report = tracker.report()
+    assert (math.isnan(report.agents["0"].envy), report.hindsight_sampled) == (True, False)
+
+
+def test_a_report_as_people_read_it():
+    report = tracked([[2, 2], [4, 1], [0, 0]], {"a": 1, "<b>": 1}).report()
+    assert headline(report) == "Market m: 3 items by pace, 1 that nobody valued"
+    assert agent_rows(report) == [
+        ["a", "1", "1", "2", "4", "50.00%", "1.33"],
+        ["<b>", "1", "1", "1", "2", "50.00%", "0.667"],
+    ]
+    assert conclusions(report) == [
+        "Relative regret: worst 50.00%, mean 50.00% (splitting every item by weight: mean 25.00%)",
+        "Competitive ratio: 2.0000",
+    ]
+    assert report._repr_html_().endswith(
+        "<table><thead><tr><th>agent</th><th>weight</th><th>items</th><th>utility</th>"
+        "<th>hindsight</th><th>regret</th><th>envy</th></tr></thead><tbody>"
+        "<tr><td>a</td><td>1</td><td>1</td><td>2</td><td>4</td><td>50.00%</td><td>1.33</td></tr>"
+        "<tr><td>&lt;b&gt;</td><td>1</td><td>1</td><td>1</td><td>2</td><td>50.00%</td>"
+        f"<td>0.667</td></tr></tbody></table><p>{'<br>'.join(conclusions(report))}</p></div>"
+    )
+    report.slots = 3
+    assert "by pace with 3 slots," in headline(report)
+
+
+@pytest.mark.parametrize(("agents", "first"), [(50, "0"), (51, "50")])
+def test_too_many_agents_to_show_are_shown_worst_first(agents, first):
+    values = np.eye(agents)[[*range(agents - 1), 0]]
+    values[-1, -1] = 1
+    report = tracked(values[::-1], dict.fromkeys(map(str, range(agents)), 1)).report()
+    assert agent_rows(report)[0][0] == first
+    assert report._repr_html_().count("<tr>") == 51
+    assert ("the 50 worst off of 51 agents" in report._repr_html_()) == (agents > 50)

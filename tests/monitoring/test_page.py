@@ -15,6 +15,11 @@ pytestmark = pytest.mark.xdist_group("browser")
 SCRIPT, IMAGE = "<script>document.title='run'</script>", '<img src=x onerror="alert(1)"> & #é'
 AGENTS = {"like": 1, SCRIPT: 1, "w" * 200: 2}
 
+#: For each agent, those of its state and of its bar.
+COLOURS = """[...document.querySelectorAll('#agents tr')].map(row => [
+    getComputedStyle(row.querySelector('.state')).color,
+    getComputedStyle(row.querySelector('.part')).backgroundColor])"""
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -40,6 +45,9 @@ def test_it_draws_follows_shows_the_starved_agent_as_text_and_says_when_it_is_st
     valued = [item["values"] for item in later if item["values"]]
     part = sum(list(values) == [SCRIPT] for values in valued) / len(valued)
     assert first_row[:2] + first_row[3:] == [SCRIPT, "starved", f"{part:.1%} / 25.0%"]
+    colours = browser.value(COLOURS)
+    assert colours[0][0] != colours[1][0]
+    assert all(state == bar for state, bar in colours)
     assert [len(browser.texts(f"#{chart} polyline")) for chart in ("regret", "rate", "lag")] == [
         2,
         1,
@@ -80,6 +88,23 @@ def test_a_market_with_slots_shows_each_agents_part_of_them(app, browser):
     assert "Policy pace with 2 slots" in browser.texts("main")[0]
     assert browser.texts("#agents td:nth-child(4)") == ["25.0% / 25.0%"] * 4
     assert browser.texts("#markets .state") == ["fair"]
+
+
+def test_one_market_fills_the_first_screen_and_a_verdict_in_doubt_is_not_called_fair(app, browser):
+    agents = dict.fromkeys("abcdefghij", 1)
+    app.create({"m": {"agents": agents, "policy": "adaptive"}}).worker()
+    app.send(make_items(3_000, "m", agents))
+    browser.emulate(1_280, 800)
+    browser.get(f"http://127.0.0.1:{app.monitor('--recent-items', 25).wait_until_ready().port}/")
+    wait_until(lambda: browser.texts("#markets td:last-child") == ["3,000"], "it is drawn")
+    assert browser.texts("#tally, #markets .state") == ["1 market, 1 unknown.", "unknown"]
+    assert "raise --recent-items" in browser.texts("#doubts")[0]
+    overview, history, detail, charts = (
+        browser.value(f"document.getElementById('{name}').getBoundingClientRect()")
+        for name in ("overview", "history", "detail", "charts")
+    )
+    assert overview["height"] < detail["height"] / 2
+    assert (history["left"], history["bottom"]) == (overview["left"], charts["bottom"])
 
 
 @pytest.mark.parametrize("java", ["with Java", "without Java"])

@@ -1,15 +1,23 @@
 """``verify`` on logs that the real processor wrote, and that were then tampered with."""
 
 import json
+from contextlib import nullcontext
 
 import pytest
 
 from stream_pace.kafka.topics import Admin
 from stream_pace.monitoring.audit.audit import audit
+from tests.harness.memory import MemoryApp
 from tests.harness.records import Partition, defined
 from tests.harness.reference import AGENTS, make_items
 
 ONE = {"m": {"agents": AGENTS}}
+
+
+@pytest.fixture(params=["memory", "app"])
+def either(request):
+    """The checks are plain logic, and give the same with and without a broker."""
+    return request.getfixturevalue(request.param)
 
 
 def altered(suffix, at, **changes):
@@ -23,7 +31,9 @@ def altered(suffix, at, **changes):
 def publish(app, tamper=lambda logs: None, epochs=(ONE,)):
     """Items 0 to 99 are decided; item 100 is rejected."""
     items = [json.dumps(item).encode() for item in make_items(100)] + [b"bad"]
-    with Admin(app.create(ONE).connection) as admin:
+    app.create(ONE)
+    is_in_memory = isinstance(app, MemoryApp)
+    with nullcontext(app) if is_in_memory else Admin(app.connection) as admin:
         topics = admin.topics()
     partition = Partition(epochs[0], topic_ids=(topics["items"].id, topics["state"].id))
     partition.apply(*items[:50])
@@ -36,6 +46,10 @@ def publish(app, tamper=lambda logs: None, epochs=(ONE,)):
         "state": writes.state,
     }
     tamper(logs)
+    if is_in_memory:
+        for suffix, records in logs.items():
+            app.append(suffix, 0, records)
+        return
     producer = app.producer()
     for suffix, records in logs.items():
         for key, value, headers in records:
@@ -71,10 +85,10 @@ def test_untouched_logs_pass(app):
 
 
 @pytest.mark.parametrize("kind", TAMPERING)
-def test_tampering_is_caught_and_named(app, kind):
+def test_tampering_is_caught_and_named(either, kind):
     tamper, words = TAMPERING[kind]
-    publish(app, tamper)
-    assert words in audit(app.connection).first_break
+    publish(either, tamper)
+    assert words in audit(either.connection).first_break
 
 
 ADAPTIVE = [
@@ -109,9 +123,9 @@ def more_paced_utility(page):
         (state_altered(b"definition/2/m", lambda _: {"max_value": 0.9}), "max_value of 0.9"),
     ],
 )
-def test_an_adaptive_markets_state_and_its_opening_are_checked(app, tamper, words):
-    publish(app, tamper, ADAPTIVE)
-    assert words in audit(app.connection).describe()
+def test_an_adaptive_markets_state_and_its_opening_are_checked(either, tamper, words):
+    publish(either, tamper, ADAPTIVE)
+    assert words in audit(either.connection).describe()
 
 
 def test_a_break_exits_1(app):
@@ -152,6 +166,6 @@ def changed_row(change):
         (lambda first, second: None, "does not list the winners"),
     ],
 )
-def test_tampering_with_any_slot_is_caught(app, change, words):
-    publish(app, changed_row(change), epochs=[{"m": {"agents": AGENTS, "slots": 2}}])
-    assert words in audit(app.connection).first_break
+def test_tampering_with_any_slot_is_caught(either, change, words):
+    publish(either, changed_row(change), epochs=[{"m": {"agents": AGENTS, "slots": 2}}])
+    assert words in audit(either.connection).first_break
