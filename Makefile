@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
 
-.PHONY: demo test test-quick lint soak bench bench-client bench-hindsight bench-library bench-scale bench-sources dashboards
+.PHONY: demo test test-quick test-oldest mutate lint soak bench bench-client bench-hindsight bench-library bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -16,6 +16,14 @@ test: .venv/.installed-dev
 test-quick: .venv/.installed-dev
 	$(BIN)/python -m compileall -q stream_pace replay monitoring
 	TEST_WITHOUT_SERVERS=1 $(BIN)/pytest -n 3 -q -m "not soak and not slow" $(ARGS)
+
+# The quick tests, with every dependency at the lower bound that pyproject.toml gives it.
+test-oldest: .venv-oldest/.installed
+	TEST_WITHOUT_SERVERS=1 NUMBA_CACHE_DIR=.venv-oldest/numba \
+		.venv-oldest/bin/pytest -n 3 -q -m "not soak and not slow" $(ARGS)
+
+mutate: .venv/.installed-dev
+	$(BIN)/python -m tests.mutation $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -57,3 +65,9 @@ $(BIN)/pip:
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.installed
+
+.venv-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/pins.txt --editable '.[dev]'
+	touch $@

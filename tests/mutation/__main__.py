@@ -1,0 +1,150 @@
+"""Each mutant meets the tests that run its lines, in a copy of the source, with no server."""
+
+import argparse
+import json
+import os
+import queue
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from tests.harness.needs import DATA, ROOT
+from tests.mutation.mutants import sample
+
+FOLDERS = ["pacing", "processing", "events", "fairness", "metrics", "page"]
+SOURCES = [
+    *(f"stream_pace/{folder}/**/*.py" for folder in FOLDERS),
+    "monitoring/*.py",
+    "monitoring/audit/*.py",
+]
+TESTS = [
+    *(f"tests/{folder}" for folder in ("pacing", "processing", "events", "fairness", "metrics")),
+    *(f"tests/{folder}" for folder in ("monitoring", "formats", "numeric", "host")),
+    *(f"tests/test_{name}.py" for name in ("notebook", "theorems", "markets_file")),
+    "stream_pace",
+]
+#: A mutant meets the quickest tests that fit in this time. That can only lower the score.
+BUDGET_SECONDS = 40
+LEAST_SCORE = 0.9
+EQUIVALENT = tomllib.loads(Path(__file__).with_name("equivalent.toml").read_text())
+
+
+def copy_of_source(original, folder):
+    leave_out = shutil.ignore_patterns(".*", "benchmarks")
+    shutil.copytree(original, folder, ignore=leave_out, symlinks=True)
+    for name in ("replay", "monitoring"):  # As they are installed.
+        if not (link := folder / "stream_pace" / name).exists():
+            link.symlink_to(f"../{name}")
+    return folder
+
+
+def pytest_in(folder, arguments, timeout_seconds=None, **variables):
+    variables |= {"TEST_WITHOUT_SERVERS": "1", "TEST_DATA": str(DATA), "PYTHONPATH": str(folder)}
+    (folder / "arguments").write_text("\n".join(arguments))
+    command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "-m", "not slow and not soak"]
+    return subprocess.run(
+        [*command, "--ignore=stream_pace/replay", "--ignore=stream_pace/monitoring", "@arguments"],
+        cwd=folder,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+        timeout=timeout_seconds,
+    )
+
+
+def trace(folder):
+    path = folder / "trace.json"
+    done = pytest_in(folder, ["-p", "tests.mutation.tracing", *TESTS], TRACE_PATH=str(path))
+    if done.returncode:
+        sys.exit(f"The tests fail before any mutation.\n{done.stdout[-3_000:]}{done.stderr}")
+    return json.loads(path.read_text())
+
+
+def tests_for(mutant, traced):
+    """Constants and compiled loops leave no trace, and get the tests of their file and folder."""
+    by_line, seconds = traced["tests"].get(str(mutant.path), {}), traced["seconds"]
+    own = {test for line in mutant.lines for test in by_line.get(str(line), ())}
+    groups = [own]
+    if len(own) < 2:  # The test that happened to import the file first does not count.
+        groups.append({test for tests in by_line.values() for test in tests})
+        for path, other in traced["tests"].items():
+            if Path(path).is_relative_to(mutant.path.parent):
+                groups.append({test for tests in other.values() for test in tests})
+        groups[2:] = [set().union(*groups[2:])]
+    chosen, spent = {}, 0
+    for group in groups:
+        for test in sorted(group & seconds.keys() - chosen.keys(), key=lambda t: (seconds[t], t)):
+            if (spent := spent + seconds[test]) > BUDGET_SECONDS:
+                return list(chosen)
+            chosen[test] = None
+    return list(chosen)
+
+
+def fate(mutant, traced, free_folders):
+    known = EQUIVALENT.get(str(mutant.path), [])
+    if any(each["after"] == mutant.after for each in known):
+        return "equivalent"
+    if not (tests := tests_for(mutant, traced)):
+        return "survived"
+    folder = free_folders.get()
+    path = folder / mutant.path
+    original = path.read_text()
+    try:
+        path.write_text(mutant.source)
+        _forget_bytecode(path)
+        done = pytest_in(folder, tests, timeout_seconds=5 * BUDGET_SECONDS)
+        is_misuse = done.returncode == 5 or (
+            done.returncode == 4 and "Error" not in done.stdout + done.stderr
+        )
+        assert not is_misuse, done.stdout + done.stderr
+        return "caught" if done.returncode else "survived"
+    except subprocess.TimeoutExpired:
+        return "hung"
+    finally:
+        path.write_text(original)
+        _forget_bytecode(path)
+        free_folders.put(folder)
+
+
+def _forget_bytecode(path):
+    """Python goes by a file's size and the second of its last change, which may be the same."""
+    for cached in path.parent.glob(f"__pycache__/{path.stem}.*.pyc"):
+        cached.unlink()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("sources", nargs="*", default=SOURCES, help="Patterns of files.")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        first, free_folders = copy_of_source(ROOT, Path(scratch, "0")), queue.Queue()
+        paths = sorted(p.relative_to(first) for each in options.sources for p in first.glob(each))
+        mutants, total = sample(first, paths, options.count, options.seed)
+        print(f"Seed {options.seed}: {len(mutants)} of {total:,} mutants.", flush=True)
+        traced = trace(first)
+        for number in range(1, options.jobs):
+            free_folders.put(copy_of_source(first, Path(scratch, str(number))))
+        free_folders.put(first)
+        fates = Counter()
+        with ThreadPoolExecutor(options.jobs) as threads:
+            found = threads.map(lambda mutant: fate(mutant, traced, free_folders), mutants)
+            for mutant, each in zip(mutants, found, strict=True):
+                fates[each] += 1
+                if each != "caught":
+                    print(f"{each} {mutant.path}:{mutant.lines[0]}")
+                    print(f"  - {mutant.before}\n  + {mutant.after}", flush=True)
+    score = 1 - fates["survived"] / len(mutants)
+    print(", ".join(f"{count} {name}" for name, count in fates.most_common()) + f": {score:.1%}")
+    sys.exit(score < LEAST_SCORE)
+
+
+if __name__ == "__main__":
+    main()
