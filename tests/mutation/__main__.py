@@ -59,7 +59,7 @@ def pytest_in(folder, arguments, timeout_seconds=None, **variables):
 
 def trace(folder):
     path = folder / "trace.json"
-    done = pytest_in(folder, ["-p", "tests.mutation.tracing", *TESTS], TRACE_PATH=str(path))
+    done = pytest_in(folder, TESTS, PYTEST_PLUGINS="tests.mutation.tracing", TRACE_PATH=str(path))
     if done.returncode:
         sys.exit(f"The tests fail before any mutation.\n{done.stdout[-3_000:]}{done.stderr}")
     return json.loads(path.read_text())
