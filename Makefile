@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
 
-.PHONY: demo test test-quick test-oldest mutate lint soak bench bench-client bench-hindsight bench-library bench-scale bench-sources dashboards
+.PHONY: demo test test-clusters test-quick test-oldest mutate lint soak bench bench-client bench-failover bench-hindsight bench-library bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -12,6 +12,10 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/python -m compileall -q stream_pace replay monitoring
 	$(BIN)/pytest -n 4 -ra $(ARGS)
+
+test-clusters: .venv/.installed-dev
+	$(BIN)/python -m compileall -q stream_pace replay monitoring
+	$(BIN)/pytest -n 2 -ra -m clusters tests/clusters $(ARGS)
 
 test-quick: .venv/.installed-dev
 	$(BIN)/python -m compileall -q stream_pace replay monitoring
@@ -39,6 +43,9 @@ bench: .venv/.installed-dev
 
 bench-client: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.client $(ARGS)
+
+bench-failover: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.failover $(ARGS)
 
 bench-hindsight: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.hindsight $(ARGS)

@@ -34,8 +34,8 @@ _SAVE_SECONDS = 60
 _SAVING_PART = 0.1
 
 
-class _Stopped(BaseException):
-    """Ends a wait for Kafka, at a moment when no state is changing."""
+class _Stopped(KeyboardInterrupt):
+    """Ends a wait for Kafka, at a moment when no state is changing. asyncio lets this kind pass."""
 
 
 class Job:

@@ -37,8 +37,9 @@ def new_app(tmp_path):
     """Makes apps on any cluster, and ends their processes after the test."""
     apps = []
 
-    def make(bootstrap, **settings):
-        apps.append(App(bootstrap, f"test-{secrets.token_hex(4)}", tmp_path, **settings))
+    def make(bootstrap, name=None, **settings):
+        name = name or f"test-{secrets.token_hex(4)}"
+        apps.append(App(bootstrap, name, tmp_path, **settings))
         return apps[-1]
 
     yield make

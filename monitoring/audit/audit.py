@@ -46,6 +46,7 @@ def audit(connection: Connection) -> Findings:
 def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
     registry, topics = admin.connection.registry, admin.existing_topics()
     partitions = range(min(topic.partitions for topic in topics.values()))
+    admin.confirm_leaders(partitions)  # A former leader's logs would look as if cut short.
     snapshots = read_state(admin, partitions, settle=True)
     # Past open transactions: a commit shows on its partitions one after another.
     ends = {suffix: admin.ends(suffix, partitions, committed=False) for suffix in _LOGS}
@@ -61,7 +62,8 @@ def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
     forwards, last_positions = Forwards(scratch, spans), {}
     with ExitStack() as stack:
         readers = {
-            suffix: stack.enter_context(Reader(admin.connection, suffix)) for suffix in _LOGS
+            suffix: stack.enter_context(Reader(admin.connection, suffix, through=admin))
+            for suffix in _LOGS
         }
         for p, snapshot in snapshots.items():
             since = dict.fromkeys(_LOGS, 0) | _since(snapshot)
@@ -83,7 +85,11 @@ def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
             walk = PartitionAudit(logs, forwards, findings)
             try:
                 earlier = {s: (starts[s][p], since[s]) for s in OUTPUTS}
-                _check_before_loss(readers, logs, earlier, registry)
+                moved = snapshot.progress.moved if snapshot.progress else None
+                if moved == "exact":
+                    walk.replay(_records(readers["decisions"], p, *earlier["decisions"]))
+                elif not moved:  # After a move, earlier outcomes name another cluster's offsets.
+                    _check_before_loss(readers, logs, earlier, registry)
                 walk.run()
             except Break as found:
                 raise Break(f"partition {p}: {found}") from None
@@ -118,8 +124,10 @@ def _span(partition: int, snapshot: Snapshot, start: int, findings: Findings) ->
     """The items that can be checked."""
     since = _since(snapshot).get("items")
     if since is not None:
+        is_moved = snapshot.progress and snapshot.progress.moved
+        cause = "the app was moved here" if is_moved else "a loss was accepted"
         findings.limits.append(
-            f"Partition {partition}: a loss was accepted, and the check starts at offset {since}."
+            f"Partition {partition}: {cause}, and the check starts at offset {since}."
         )
     if start > (since or 0):
         findings.limits.append(f"Partition {partition}: items before offset {start} are gone.")

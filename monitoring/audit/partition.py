@@ -44,6 +44,21 @@ class PartitionAudit:
         #: The last input that any outcome is of, past the span too.
         self.last_position = -1
 
+    def replay(self, copied: Iterable[Record]) -> None:
+        """Follow the decisions that were made on another cluster, so as to go on from them."""
+        winners_checked = self._findings.winners_checked
+        try:
+            for outcome in outcomes.decisions(copied):
+                if outcome.decision is not None:
+                    self._markets.check(outcome.decision)
+        except Break as found:
+            # A mirror may repeat records, which says nothing of what was decided here.
+            self._markets = MarketChecks(self._logs.snapshot, True, self._findings)
+            self._findings.limits.append(
+                f"Partition {self._logs.partition}: the copied decisions are not whole: {found}."
+            )
+        self._findings.winners_checked = winners_checked
+
     def run(self) -> None:
         logs = self._logs
         pending = heapq.merge(

@@ -19,7 +19,7 @@ from stream_pace.cli.options import (
     positive,
 )
 from stream_pace.cli.outcome import exit_code_of, interrupt_on_stop_signals, on_stop_signals
-from stream_pace.errors import InputError, Rejected, listed
+from stream_pace.errors import ConfigError, InputError, Rejected, listed
 from stream_pace.host import logs
 
 
@@ -100,6 +100,35 @@ def check(
         print(f"{markets} is valid. It defines {listed(list(configured))}.")
         print("To see what it would change in a running app, give -b.")
     refuse_conflicts(changes)
+
+
+def move(
+    kafka: KafkaOptions,
+    original: Annotated[
+        str | None,
+        option("--from", "The original cluster, to compare the copy with.", metavar="HOST:PORT"),
+    ] = None,
+    original_properties: Annotated[
+        Path | None,
+        option("--from-properties", "The original cluster's TLS and SASL.", metavar="FILE"),
+    ] = None,
+    offsets: Annotated[
+        str | None,
+        option("--offsets", "Without the original: group, start, end, or such as 0=120,1=98."),
+    ] = None,
+) -> None:
+    """Take over an app whose four topics were copied from another cluster."""
+    if bool(original or original_properties) == bool(offsets):
+        raise ConfigError(
+            "Give either --from, the original cluster, or --offsets if that cluster is gone."
+        )
+    from stream_pace.kafka.connection import configure_another
+    from stream_pace.moving.move import move
+
+    connection = kafka.connection()
+    source = offsets or configure_another(original, connection.app, original_properties)
+    for line in move(connection, source):
+        print(line, flush=True)
 
 
 def broker(

@@ -21,6 +21,7 @@ _BUILT_IN = (
     commands.broker,
     commands.check,
     commands.decide,
+    commands.move,
     commands.status,
     commands.tail,
     commands.worker,

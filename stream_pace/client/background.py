@@ -15,6 +15,7 @@ from stream_pace.errors import ClusterError
 
 Result = TypeVar("Result")
 
+THREAD_NAME = "stream-pace"
 #: Those that have not finished. In a forked child, this also keeps the parent's from being closed.
 _running: set["Background"] = set()
 
@@ -44,7 +45,7 @@ class Background:
         self._must_finish = asyncio.Event()
         self._finished: Future[None] = Future()
         self._finished.set_running_or_notify_cancel()  # So that no waiter can cancel it.
-        self._thread = threading.Thread(target=self._run, name="stream-pace", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=THREAD_NAME, daemon=True)
         _running.add(self)
         self._thread.start()
 

@@ -9,12 +9,18 @@ from collections.abc import Iterable, Mapping
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError
 
+from stream_pace.client.background import THREAD_NAME
 from stream_pace.client.streams import Progress, Reading, Stream
 from stream_pace.errors import ClusterError, ConfigError, quoted
 from stream_pace.kafka.driver.group import Member
 from stream_pace.kafka.failures import RefusedError, explain
 
 log = logging.getLogger(__name__)
+
+# A change of coordinator is routine, and a program with no logging set up would print it.
+logging.getLogger("aiokafka.consumer.group_coordinator").addFilter(
+    lambda record: record.threadName != THREAD_NAME
+)
 
 _SESSION_SECONDS = 10
 #: A member whose loop asks for nothing for this long gives its partitions up until it does.
@@ -69,12 +75,10 @@ class GroupStream(Stream, ConsumerRebalanceListener):  # type: ignore[misc]
                 # two members that join together for different markets notice each other.
                 await self._commit(starts)
                 await self._stored_offsets()
-        except (KafkaError, TimeoutError) as error:
-            if isinstance(explained := explain(self._reading.connection, error), RefusedError):
-                self._failure = explained
-            self._member.rejoin()
-        except ConfigError as error:
+        except (ConfigError, RefusedError) as error:
             self._failure = error
+        except (ClusterError, TimeoutError):
+            self._member.rejoin()
         else:
             self._progress, self._confirmed_at = Progress(starts), time.monotonic()
             for partition, offset in starts.items():
@@ -135,16 +139,16 @@ class GroupStream(Stream, ConsumerRebalanceListener):  # type: ignore[misc]
             if (handled := dict(self._progress.handled)) and handled != self._committed:
                 async with asyncio.timeout(_REQUEST_SECONDS):
                     await self._commit(handled)
-        except (KafkaError, TimeoutError):
+        except (ClusterError, TimeoutError) as error:
+            if isinstance(error, RefusedError):
+                self._failure = error
             return False
         return True
 
     async def _commit(self, offsets: Mapping[int, int]) -> None:
         assert self._member is not None
         if offsets:
-            await self._member.commit(
-                {TopicPartition(self._topic, p): (at, self._note) for p, at in offsets.items()}
-            )
+            await self._member.store_offsets(self._topic, offsets, self._note)
         self._committed = dict(offsets)
 
     async def _close(self) -> None:

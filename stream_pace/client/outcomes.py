@@ -16,7 +16,8 @@ from stream_pace.events.decision import decision_origin
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
 from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.fetcher import LATEST, Fetcher
+from stream_pace.kafka.fetcher import Fetcher
+from stream_pace.kafka.offsets import LATEST
 from stream_pace.kafka.producer import together
 
 #: A topic's suffix, a partition of it, and the record there.

@@ -49,6 +49,8 @@ class Chunk:
     start: int
     end: int
     records: Sequence[Record]
+    #: The epoch of the partition's leader that wrote these offsets, or -1 if it is not known.
+    leader_epoch: int = field(default=-1, kw_only=True)
 
 
 class Lines:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
@@ -59,6 +59,17 @@ class Progress(_Stored, tag="progress"):
     #: For each of the ``OUTPUTS``: its id, and an offset that its log has reached.
     output_ids: dict[str, str] = {}
     least_ends: dict[str, int] = {}
+    #: Of the items' last batch before ``next_offset``, by which a truncated log is noticed.
+    items_leader_epoch: int | msgspec.UnsetType = msgspec.UNSET
+    #: Set if ``since`` is where the app came to this cluster, and not where a loss was accepted.
+    #: "exact" means that the copy was compared with the original.
+    moved: Literal["exact", "stated"] | msgspec.UnsetType = msgspec.UNSET
+
+    @property
+    def position(self) -> tuple[int, int]:
+        """The next offset, and the leader epoch before it or else -1."""
+        epoch = self.items_leader_epoch
+        return self.next_offset, -1 if epoch is msgspec.UNSET else epoch
 
 
 class Head(_Stored, tag="definition"):

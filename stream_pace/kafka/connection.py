@@ -56,11 +56,16 @@ class Connection:
         return self.client_settings.get("sasl_oauth_token_provider")
 
     @cached_property
+    def known_brokers(self) -> list[tuple[str, int]]:
+        """The addresses that this process last heard of, for when no bootstrap server answers."""
+        return []
+
+    @cached_property
     def registry(self) -> "Registry | None":
         """Only workers and ``verify`` read items, so only they meet mistakes in its settings."""
         from stream_pace.kafka.registry import URL, Registry
 
-        return Registry(self.security) if URL in self.security else None
+        return Registry(self.security, self.topic("items")) if URL in self.security else None
 
     @cached_property
     def client_settings(self) -> dict[str, Any]:
@@ -130,6 +135,16 @@ def configure(
         raise ConfigError(with_sources(str(error), sources)) from None
 
 
+def configure_another(bootstrap: str | None, app: str, properties: Path | None) -> Connection:
+    """The same app on a second cluster, which must not be sent the first one's credentials."""
+    security = read_properties(properties) if properties else {}
+    logs.hide(secrets_in(security))
+    in_file = security.pop("bootstrap.servers", None)
+    if not (servers := bootstrap or in_file):
+        raise ConfigError(f"{properties} has no bootstrap.servers. Add it, or give the address.")
+    return _checked(servers, app, security)
+
+
 def _configure(bootstrap: str | None, app: str | None, properties: Path | str | None) -> Connection:
     path = properties or os.environ.get(variable("properties"))
     security = read_properties(Path(path)) if path else {}
@@ -145,6 +160,10 @@ def _configure(bootstrap: str | None, app: str | None, properties: Path | str | 
             "dots, dashes and underscores, starting with a letter or digit."
         )
     servers = bootstrap or os.environ.get(variable("bootstrap")) or in_file
+    return _checked(servers, app, security)
+
+
+def _checked(servers: str, app: str, security: Mapping[str, str]) -> Connection:
     connection = Connection(",".join(map(_address, servers.split(","))), app, security)
     _ = connection.client_settings  # Mistakes surface here, before any client starts.
     return connection

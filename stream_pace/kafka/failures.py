@@ -13,6 +13,7 @@ from kafka import errors
 from stream_pace.errors import ClusterError
 from stream_pace.host.logs import Throttle
 from stream_pace.kafka.connection import Connection
+from stream_pace.kafka.error_codes import Handling, rule_for
 from stream_pace.kafka.oauth import TokenError
 from stream_pace.kafka.probe import refusal
 
@@ -23,25 +24,25 @@ Result = TypeVar("Result")
 _MAX_DETAIL_CHARACTERS = 1_000
 #: By name, since kafka-python and aiokafka each have a class of their own.
 _UNREACHABLE = ("KafkaTimeoutError", "KafkaConnectionError", "NodeNotReadyError")
-_FENCED = "Another producer has taken the transactional id, or the transaction has timed out."
-_REMEDIES = {
-    "InvalidProducerEpochError": _FENCED,
-    "ProducerFencedError": _FENCED,
-    "NotEnoughReplicasError": "Check the brokers, and the topic's min.insync.replicas.",
-    "NotEnoughReplicasAfterAppendError": "Check the brokers, and the topic's min.insync.replicas.",
-    "MessageSizeTooLargeError": "Check the topic's max.message.bytes.",
-    "InvalidTransactionTimeoutError": "Raise the brokers' transaction.max.timeout.ms.",
-    "UnknownTopicOrPartitionError": "Check that the topic exists.",
-    "UnknownTopicIdError": "Check whether the topic was deleted.",
-}
 
 
 class RefusedError(ClusterError):
     """Kafka answered, and the answer will not change by asking again."""
 
 
+class TransientError(ClusterError):
+    """A request failed, and asking again may succeed."""
+
+
 class TimedOutError(ClusterError):
     """Some work did not finish in time, and may yet take effect."""
+
+
+_BY_HANDLING = {
+    Handling.RETRY: TransientError,
+    Handling.RESTORE: ClusterError,
+    Handling.FATAL: RefusedError,
+}
 
 
 @contextmanager
@@ -61,6 +62,7 @@ def explain(connection: Connection, error: BaseException) -> ClusterError:
     if type(error).__name__ == "KafkaError" and error.__cause__:
         return explain(connection, error.__cause__)
     place, name = f"Kafka at {connection.bootstrap}", type(error).__name__
+    rule = rule_for(getattr(error, "errno", None) or 0)
     is_login, tokens = "Authentication" in name or "Sasl" in name, connection.tokens
     if tokens and (failure := tokens.failure) and (is_login or name in _UNREACHABLE):
         return explain(connection, failure)
@@ -76,27 +78,26 @@ def explain(connection: Connection, error: BaseException) -> ClusterError:
             "Check sasl.username, sasl.password and sasl.mechanism."
         )
     if "Authorization" in name:
-        return RefusedError(
-            f"{place} denied access: {_detail(error)}. Grant the ACLs that the docs list."
-        )
-    if name == "InvalidSessionTimeoutError":
-        return RefusedError(
-            f"{place} refused --session-timeout. "
-            "It must be within the broker's group.min.session.timeout.ms and group.max."
-        )
+        return RefusedError(f"{place} denied access: {_detail(error)}. {rule.remedy}")
     if isinstance(error, ssl.SSLError):
         return RefusedError(
             f"TLS with {place} failed ({error.reason or _detail(error)}). "
             "Check security.protocol, ssl.ca.location and the client's certificate."
         )
     if name in _UNREACHABLE or isinstance(error, OSError):
-        return ClusterError(
+        return TransientError(
             f"Cannot reach {place}. Check that it is running, and that -b and "
             "security.protocol match its listener"
             + (", which may want a client certificate." if connection.is_secured else ".")
         )
-    remedy = _REMEDIES.get(name, "Check the brokers' logs, and the network to them.")
-    return ClusterError(f"{place} failed a request: {_detail(error)}. {remedy}")
+    return _BY_HANDLING[rule.handling](f"{place} failed a request: {_detail(error)}. {rule.remedy}")
+
+
+def check(connection: Connection, code: int, subject: str) -> None:
+    """Raise if an answer's error code is not 0. ``subject`` is what the request was for."""
+    if code:
+        error = errors.for_code(code)(subject)
+        raise explain(connection, error) from error
 
 
 def no_topic(connection: Connection, name: str) -> str:

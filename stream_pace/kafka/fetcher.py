@@ -7,22 +7,24 @@ import random
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from kafka import errors
-from kafka.protocol.consumer import FetchRequest, ListOffsetsRequest
+from kafka.protocol.consumer import FetchRequest
 
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Chunk
-from stream_pace.events.topic_ids import UNKNOWN_ID
+from stream_pace.events.topic_ids import UNKNOWN_ID, is_recreated
 from stream_pace.kafka.driver.batches import Unpacker
-from stream_pace.kafka.driver.link import Link, TransientError
+from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.failures import TransientError
+from stream_pace.kafka.leaders import Leader
+from stream_pace.kafka.offsets import EARLIEST, list_offsets, truncations
 
 log = logging.getLogger(__name__)
 
-EARLIEST, LATEST = -2, -1
 _READ_COMMITTED = 1
 _MAX_PARTITION_BYTES, _MAX_RESPONSE_BYTES = 4 * 2**20, 8 * 2**20
 #: In one poll. The limits above count bytes before they are decompressed.
@@ -30,6 +32,8 @@ _MAX_UNPACKED_BYTES = 8 * 2**20
 #: How long a broker may hold a request that leaves out a partition, which may soon want more.
 _SHORT_WAIT_SECONDS = 0.01
 _RETRY_SECONDS = 0.1
+#: A former leader that is cut off from the controller answers that it has nothing new, for ever.
+_METADATA_SECONDS = 2
 #: From version 13 on, a fetch names its topic by id.
 _LAST_VERSION_BY_NAME, _VERSION_BY_ID = 12, 13
 
@@ -54,8 +58,8 @@ class OutOfRangeError(ClusterError):
 
     def __init__(self, topic: str, partition: int) -> None:
         super().__init__(
-            f"Records of {topic}, partition {partition}, were deleted while they were being read. "
-            "Try again."
+            f"Records of {topic}, partition {partition}, were deleted or lost while they were "
+            "being read. Try again."
         )
         self.partition = partition
 
@@ -66,7 +70,16 @@ class _Answer:
     stable_end: int
     log_end: int
     found_nothing: bool
+    topic_id: str
     at: float = field(default_factory=time.monotonic)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """Where the last batch that was read from a partition came from."""
+
+    topic_id: str
+    leader_epoch: int
 
 
 @dataclass(frozen=True)
@@ -79,7 +92,9 @@ class _Request:
 class Fetcher:
     """Holds at most one response for each partition, and asks for the next once that is taken.
 
-    With ``skip_deleted``, an offset that is out of the log moves to the log's start.
+    After a change of leader, it checks that the new one has all that has been read. With
+    ``skip_deleted`` it goes on from where the logs part, or from the start if the offset is out of
+    the log. Otherwise it raises ``OutOfRangeError``.
     """
 
     def __init__(
@@ -93,6 +108,9 @@ class Fetcher:
         self._wait_seconds, self._skip_deleted = wait_seconds, skip_deleted
         self._answers: dict[int, _Answer] = {}
         self._heard_at: dict[int, float] = {}
+        self._sources: dict[int, _Source] = {}
+        #: By partition, the leader epoch in which its position was last found to be sound.
+        self._checked_in: dict[int, int] = {}
         self._paused: set[int] = set()
         #: By broker, and by which of its two connections the request is on.
         self._requests: dict[tuple[int | None, int], _Request] = {}
@@ -105,9 +123,14 @@ class Fetcher:
         awaited = self.positions.keys() - self._answers.keys()
         return min((self._heard_at[partition] for partition in awaited), default=time.monotonic())
 
-    def seek(self, partition: int, offset: int | None) -> None:
-        """Go on from this offset or, given None, stop reading the partition."""
+    def seek(self, partition: int, offset: int | None, leader_epoch: int = -1) -> None:
+        """Go on from this offset or, given None, stop reading the partition.
+
+        ``leader_epoch`` is that of the batch before the offset, if it is known.
+        """
         self._answers.pop(partition, None)
+        self._checked_in.pop(partition, None)
+        self._sources[partition] = _Source(self.topic_id, leader_epoch)
         if offset is None:
             self.positions.pop(partition, None)
         else:
@@ -137,25 +160,9 @@ class Fetcher:
                     await self._has_news.wait()
         return []
 
-    async def offsets(self, partitions: Iterable[int], which: int) -> dict[int, int]:
+    async def offsets(self, partitions: Collection[int], which: int) -> dict[int, int]:
         """Where committed records start (``EARLIEST``) or end (``LATEST``). One attempt."""
-        by_leader, found = defaultdict(list), {}
-        for partition in partitions:
-            wanted = ListOffsetsRequest.ListOffsetsTopic.ListOffsetsPartition(
-                partition_index=partition, timestamp=which
-            )
-            by_leader[self._link.leader_of(self._topic, partition)].append(wanted)
-        for node, wanted in by_leader.items():
-            request = ListOffsetsRequest(
-                replica_id=-1,
-                isolation_level=_READ_COMMITTED,
-                topics=[ListOffsetsRequest.ListOffsetsTopic(name=self._topic, partitions=wanted)],
-                max_version=6,
-            )
-            for part in (await self._link.ask(node, request)).topics[0].partitions:
-                self._link.check(part.error_code, self._topic)
-                found[part.partition_index] = part.offset
-        return found
+        return await list_offsets(self._link, self._topic, partitions, which)
 
     async def close(self) -> None:
         requests = [request.task for request in self._requests.values()]
@@ -171,6 +178,8 @@ class Fetcher:
             records, unpacked_bytes = unpacker.take(room_bytes)
             self.positions[partition] = unpacker.next_offset
             self._heard_at[partition] = time.monotonic()
+            if unpacker.next_offset > start:
+                self._sources[partition] = _Source(answer.topic_id, unpacker.leader_epoch)
             if not unpacker.is_done:
                 self._answers[partition] = answer  # Now last in turn.
             chunks.append(
@@ -179,6 +188,7 @@ class Fetcher:
                     start=start,
                     end=unpacker.next_offset,
                     records=records,
+                    leader_epoch=unpacker.leader_epoch,
                     stable_end=answer.stable_end,
                     log_end=answer.log_end,
                     has_gaps=unpacker.has_gaps,
@@ -194,7 +204,7 @@ class Fetcher:
         by_leader: dict[int | None, list[int]] = defaultdict(list)
         for partition in self.positions:
             try:
-                by_leader[self._link.leader_of(self._topic, partition)].append(partition)
+                by_leader[self._link.leader_of(self._topic, partition).node].append(partition)
             except TransientError:
                 by_leader[None].append(partition)
         for node, partitions in by_leader.items():
@@ -236,47 +246,97 @@ class Fetcher:
             self._has_news.set()
 
     async def _fetch(self, node: int, lane: int, offsets: dict[int, int], wait: float) -> None:
-        response = await self._link.ask(node, self._message(offsets, wait), (self._topic, lane))
-        self._link.check(response.error_code, self._topic)
-        parts = [part for topic in response.responses for part in topic.partitions]
-        found_nothing = not response.throttle_time_ms and not any(part.records for part in parts)
-        for part in parts:
-            partition = part.partition_index
-            if not part.error_code and self._is_awaited(partition, offsets[partition]):
+        link = self._link
+        leaders = {partition: link.leader_of(self._topic, partition) for partition in offsets}
+        topic_id = link.view.topics[self._topic].id
+        if not await self._are_sound(offsets, leaders, topic_id):
+            return
+        response = await link.ask(node, self._message(offsets, leaders, wait), (self._topic, lane))
+        link.check(response.error_code, self._topic)
+        parts = {p.partition_index: p for topic in response.responses for p in topic.partitions}
+        has_records = any(part.records for part in parts.values())
+        for partition, part in parts.items():
+            is_told = not part.error_code and part.last_stable_offset >= 0
+            if is_told and self._is_awaited(partition, offsets[partition]):
                 aborted = [(t.producer_id, t.first_offset) for t in part.aborted_transactions or ()]
-                unpacker = Unpacker(bytes(part.records or b""), offsets[partition], aborted)
                 self._answers[partition] = _Answer(
-                    unpacker, part.last_stable_offset, part.high_watermark, found_nothing
+                    unpacker=Unpacker(bytes(part.records or b""), offsets[partition], aborted),
+                    stable_end=part.last_stable_offset,
+                    log_end=part.high_watermark,
+                    found_nothing=not has_records and not response.throttle_time_ms,
+                    topic_id=topic_id,
                 )
         self._has_news.set()
-        for part in parts:
+        if not all(part.records for part in parts.values()):
+            link.refresh_if_older(_METADATA_SECONDS)
+        for partition, part in parts.items():
             if part.error_code == errors.OffsetOutOfRangeError.errno:
-                await self._on_out_of_range(part.partition_index, offsets[part.partition_index])
+                await self._on_out_of_range(partition, offsets[partition], leaders[partition])
             else:
-                self._link.check(part.error_code, self._topic)
+                link.check(part.error_code, self._topic)
         if response.throttle_time_ms:
-            self._link.note("A quota is throttling fetches. Raise consumer_byte_rate.")
+            link.note("A quota is throttling fetches. Raise consumer_byte_rate.")
             await asyncio.sleep(response.throttle_time_ms / 1_000)
+        else:
+            link.check_whole(parts, offsets, self._topic)
 
     def _is_awaited(self, partition: int, offset: int) -> bool:
         return self.positions.get(partition) == offset and partition not in self._answers
 
-    async def _on_out_of_range(self, partition: int, offset: int) -> None:
-        starts = await self.offsets([partition], EARLIEST) if self._skip_deleted else {}
-        if self._is_awaited(partition, offset):
-            self.seek(partition, starts.get(partition))
-            if not starts:
-                self._failures.append(OutOfRangeError(self._topic, partition))
-            elif offset > 0:
-                log.warning(
-                    f"{self._topic}, partition {partition}, no longer has offset {offset}. "
-                    f"Reading goes on from its start, {starts[partition]}."
-                )
+    async def _are_sound(
+        self, offsets: Mapping[int, int], leaders: Mapping[int, Leader], topic_id: str
+    ) -> bool:
+        """Whether these leaders have all that has been read. Any that has not is dealt with."""
+        in_doubt = {}
+        for partition, offset in offsets.items():
+            source = self._sources[partition]
+            if self._skip_deleted and is_recreated(source.topic_id, topic_id):
+                await self._start_again(partition, offset)
+                return False
+            sure_in = source.leader_epoch, self._checked_in.get(partition)
+            if source.leader_epoch >= 0 and leaders[partition].epoch not in sure_in:
+                in_doubt[partition] = offset, source.leader_epoch
+        lost_from = await truncations(self._link, self._topic, in_doubt)
+        for partition, (offset, _) in in_doubt.items():
+            if partition in lost_from:
+                self._go_on_from(partition, offset, lost_from[partition])
+            elif self._is_awaited(partition, offset):
+                self._checked_in[partition] = leaders[partition].epoch
+        return not lost_from
 
-    def _message(self, offsets: dict[int, int], wait_seconds: float) -> Any:
+    async def _on_out_of_range(self, partition: int, offset: int, leader: Leader) -> None:
+        """A former leader says this of every offset that was written since it was replaced."""
+        await self._link.confirm_leaders([(self._topic, partition)])
+        if self._link.leader_of(self._topic, partition).epoch == leader.epoch:
+            await self._start_again(partition, offset)
+
+    async def _start_again(self, partition: int, offset: int) -> None:
+        starts = await self.offsets([partition], EARLIEST)
+        self._go_on_from(partition, offset, starts[partition])
+
+    def _go_on_from(self, partition: int, lost: int, offset: int) -> None:
+        if not self._is_awaited(partition, lost):
+            return
+        if not self._skip_deleted:
+            self.seek(partition, None)
+            self._failures.append(OutOfRangeError(self._topic, partition))
+            return
+        self.seek(partition, offset)
+        if lost > 0:
+            log.warning(
+                f"{self._topic}, partition {partition}, no longer has offset {lost} as it was. "
+                f"Reading goes on from offset {offset}."
+            )
+
+    def _message(
+        self, offsets: Mapping[int, int], leaders: Mapping[int, Leader], wait_seconds: float
+    ) -> Any:
         partitions = [
             FetchRequest.FetchTopic.FetchPartition(
-                partition=partition, fetch_offset=offset, partition_max_bytes=_MAX_PARTITION_BYTES
+                partition=partition,
+                current_leader_epoch=leaders[partition].epoch,
+                fetch_offset=offset,
+                partition_max_bytes=_MAX_PARTITION_BYTES,
             )
             for partition, offset in offsets.items()
         ]

@@ -3,12 +3,14 @@
 import contextlib
 import logging
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from kafka import errors
 
 from stream_pace.errors import ClusterError, ConfigError
+from stream_pace.kafka.blocking import PATIENCE_SECONDS
 from stream_pace.kafka.connection import TOPICS
-from stream_pace.kafka.failures import explained
+from stream_pace.kafka.failures import check, explained, patiently
 from stream_pace.kafka.topics import Admin, Topic
 
 log = logging.getLogger(__name__)
@@ -46,7 +48,8 @@ def ensure_topics(
             _create(
                 admin, suffix, next(counts, partitions or DEFAULT_PARTITIONS), replication_factor
             )
-    return admin.existing_topics()
+    # A broker that has not heard of them yet may be the only one to answer.
+    return patiently(admin.existing_topics, PATIENCE_SECONDS)
 
 
 def check_topics(admin: Admin, topics: Mapping[str, Topic]) -> None:
@@ -112,18 +115,7 @@ def _create(admin: Admin, suffix: str, partitions: int, replication_factor: int 
             "replication_factor": replication_factor or -1,
             "configs": needed | dict(config),
         }
-        with explained(admin.connection):
-            (answer,) = admin.client.create_topics(
-                {name: options}, validate_only=validate_only, raise_errors=False
-            )["topics"]
-            error = errors.for_code(answer["error_code"])
-            said = " ".join((answer["error_message"] or error.description).split())
-            if error in _REFUSALS:
-                return said.rstrip(".")
-            # Another process may be starting too.
-            if error not in (errors.NoError, errors.TopicAlreadyExistsError):
-                raise error(f"{name}: {said}")
-        return None
+        return patiently(lambda: _refusal(admin, name, options, validate_only), PATIENCE_SECONDS)
 
     if first_reason := refusal(preferred):
         allowed = {k: v for k, v in preferred.items() if not refusal({k: v}, validate_only=True)}
@@ -134,5 +126,25 @@ def _create(admin: Admin, suffix: str, partitions: int, replication_factor: int 
             )
         left_out = ", ".join(key for key in preferred if key not in allowed)
         log.warning("%s was created without our %s. Kafka said: %s.", name, left_out, first_reason)
-    with explained(admin.connection):
-        admin.client.wait_for_topics([name])
+    admin.wait_for_topic(suffix)
+
+
+def _refusal(
+    admin: Admin, name: str, options: Mapping[str, Any], validate_only: bool
+) -> str | None:
+    try:
+        with explained(admin.connection):
+            (answer,) = admin.client.create_topics(
+                {name: options}, validate_only=validate_only, raise_errors=False
+            )["topics"]
+        error = errors.for_code(answer["error_code"])
+        said = " ".join((answer["error_message"] or error.description).split())
+        if error in _REFUSALS:
+            return said.rstrip(".")
+        # Another process may be starting too.
+        if error is not errors.TopicAlreadyExistsError:
+            check(admin.connection, answer["error_code"], f"{name}: {said}")
+    except ClusterError:
+        admin.close_client()
+        raise
+    return None

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import msgspec
 from kafka import TopicPartition, errors
 
-from stream_pace.errors import quoted
+from stream_pace.errors import ClusterError, quoted
 from stream_pace.kafka.topics import Admin
 
 
@@ -41,7 +41,7 @@ def describe_open_transaction(
 ) -> OpenTransaction:
     found = OpenTransaction(offset, end - offset)
     place = TopicPartition(admin.connection.topic("items"), partition)
-    with contextlib.suppress(errors.KafkaError):
+    with contextlib.suppress(errors.KafkaError, ClusterError):
         for producer in admin.client.describe_producers([place])[place].active_producers:
             if producer.current_transaction_start_offset == offset:
                 found.producer_id = producer.producer_id

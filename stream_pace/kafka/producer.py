@@ -12,7 +12,7 @@ exception, the producer must not be used again.
 import asyncio
 import time
 from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from kafka import errors
@@ -27,7 +27,8 @@ from kafka.protocol.producer import (
 )
 
 from stream_pace.kafka.driver.batches import Batch
-from stream_pace.kafka.driver.link import Link, TransientError
+from stream_pace.kafka.driver.link import Codes, Link
+from stream_pace.kafka.offsets import partition_codes
 
 #: A topic and a partition.
 Log: TypeAlias = tuple[str, int]
@@ -35,6 +36,7 @@ Log: TypeAlias = tuple[str, int]
 _ALL_REPLICAS = -1
 _REPLICATION_TIMEOUT_MS = 10_000
 _SEQUENCES = 2**31
+_NOT_ATTEMPTED = errors.OperationNotAttemptedError.errno
 #: The epoch after this one is epoch 0 of a new producer id.
 _LAST_EPOCH = 2**15 - 2
 #: From this version on, EndTxn itself moves the producer to its next epoch (KIP-890).
@@ -87,14 +89,15 @@ class Producer:
                 self.throttled_until = max(self.throttled_until, until)
             parts = [(t.name, part) for t in response.responses for part in t.partition_responses]
             for topic, part in sorted(parts, key=lambda pair: bool(pair[1].error_code)):
-                self._link.check(part.error_code, topic, part.error_message)
+                self._link.check(part.error_code, part.error_message or topic)
                 offsets[topic, part.index] = part.base_offset
                 del unwritten[topic, part.index]
+            self._link.check_whole(offsets, logs, "a write")
 
         async def attempt() -> None:
             by_leader = defaultdict(list)
             for log in unwritten:
-                by_leader[self._link.leader_of(*log)].append(log)
+                by_leader[self._link.leader_of(*log).node].append(log)
             await together(*(send(node, logs) for node, logs in by_leader.items()))
 
         await self._link.retry(attempt)
@@ -135,14 +138,12 @@ class TransactionalProducer(Producer):
     def __init__(self, link: Link, transactional_id: str, timeout_seconds: float) -> None:
         super().__init__(link)
         self.transactional_id, self._timeout_seconds = transactional_id, timeout_seconds
-        #: By whether it is the group's, and not the transaction's.
-        self._coordinators: dict[bool, int] = {}
         self._commit_renews = self._is_epoch_spent = False
 
     async def start(self) -> None:
         """Fence: end any former producer's transaction, and make sure that it starts no other."""
         await self._link.retry(self._link.connect)
-        self._enter_epoch(await self._coordinate(self._init_request(self._timeout_seconds)))
+        self._enter_epoch(await self._init())
         versions = await self._coordinate(
             ApiVersionsRequest(
                 client_software_name="stream-pace", client_software_version="1", max_version=3
@@ -155,6 +156,19 @@ class TransactionalProducer(Producer):
 
     async def begin(self, logs: Iterable[Log]) -> None:
         """Open a transaction that may write to these logs."""
+        logs = list(logs)
+
+        def codes_of(response: Any) -> Iterator[tuple[int, str]]:
+            codes = {
+                (topic.name, part.partition_index): part.partition_error_code
+                for topic in response.results_by_topic_v3_and_below
+                for part in topic.results_by_partition
+            }
+            # One partition's error has the others say that they were not attempted.
+            for log in sorted(codes, key=lambda log: codes[log] == _NOT_ATTEMPTED):
+                yield codes[log], log[0]
+            self._link.check_whole(codes, logs, "a transaction")
+
         by_topic = defaultdict(list)
         for topic, partition in logs:
             by_topic[topic].append(partition)
@@ -166,15 +180,7 @@ class TransactionalProducer(Producer):
             ],
             max_version=3,
         )
-        await self._coordinate(
-            request,
-            lambda response: [
-                (part.partition_error_code, topic.name)
-                for topic in response.results_by_topic_v3_and_below
-                for part in topic.results_by_partition
-                if part.partition_error_code != errors.OperationNotAttemptedError.errno
-            ],
-        )
+        await self._coordinate(request, codes_of)
 
     async def add_offset(self, group: str, log: Log, offset: int) -> None:
         """Move a group's offset with the transaction."""
@@ -189,7 +195,7 @@ class TransactionalProducer(Producer):
             **self._identity(), group_id=group, topics=[topic(log[0], [partition])], max_version=3
         )
         await self._coordinate(
-            request, lambda response: [(response.topics[0].partitions[0].error_code, group)], group
+            request, lambda response: partition_codes(self._link, response, [log[1]], group), group
         )
 
     async def commit(self) -> None:
@@ -204,10 +210,13 @@ class TransactionalProducer(Producer):
     async def renew(self) -> None:
         """Move to the next epoch, unless the commit has, as it does from Kafka 4 on."""
         if self._is_epoch_spent:
-            self._enter_next_epoch(
-                await self._coordinate(self._init_request(self._timeout_seconds))
-            )
+            self._enter_next_epoch(await self._init())
             self._is_epoch_spent = False
+
+    async def _init(self) -> Any:
+        request = self._init_request(self._timeout_seconds)
+        subject = f"{self.transactional_id}, with a time-out of {request.transaction_timeout_ms} ms"
+        return await self._coordinate(request, lambda response: [(response.error_code, subject)])
 
     def _enter_next_epoch(self, response: Any) -> None:
         # Any other epoch means that another producer has had this transactional id meanwhile.
@@ -226,28 +235,11 @@ class TransactionalProducer(Producer):
         }
 
     async def _coordinate(
-        self,
-        request: Any,
-        codes_of: Callable[[Any], list[tuple[int, str]]] | None = None,
-        group: str | None = None,
+        self, request: Any, codes_of: Codes | None = None, group: str | None = None
     ) -> Any:
         """Ask the transaction's coordinator, or the group's, until its answer is final."""
-        link, is_group, key = self._link, group is not None, group or self.transactional_id
-
-        async def attempt() -> Any:
-            if is_group not in self._coordinators:
-                self._coordinators[is_group] = await link.coordinator_of(key, is_group)
-            try:
-                response = await link.ask(self._coordinators[is_group], request)
-                for code, subject in (
-                    codes_of(response) if codes_of else [(response.error_code, key)]
-                ):
-                    link.check(code, subject)
-            except TransientError as error:
-                # That one only says that the last transaction's markers are still being written.
-                if not isinstance(error.__cause__, errors.ConcurrentTransactionsError):
-                    del self._coordinators[is_group]
-                raise
-            return response
-
-        return await link.retry(attempt)
+        key = group or self.transactional_id
+        codes = codes_of or (lambda response: [(response.error_code, key)])
+        return await self._link.retry(
+            lambda: self._link.coordinate(key, group is not None, request, codes)
+        )

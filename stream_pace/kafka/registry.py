@@ -1,5 +1,6 @@
 """A schema registry with Confluent's API: asking it politely, and remembering what it said."""
 
+import re
 import threading
 import time
 from collections import deque
@@ -20,13 +21,19 @@ _REQUEST_SECONDS = 30.0
 #: In characters of schemas. Each counts as a thousandth at least, so at most 1,000 are kept.
 _CACHE_SIZE = 32_000_000
 _MAX_REFERENCES = 100
-_NO_SUCH_SCHEMA, _NO_SUCH_VERSION = (40403,), (40401, 40402, 40403)
+#: The error codes for no such subject, version and schema.
+_NOT_FOUND = (40401, 40402, 40403)
+#: Starts the name of a subject that is not in the default context.
+_CONTEXT = re.compile(r":\.[^:]*:")
 
 
 class Registry:
     """Any thread may call ``known``. One at a time calls ``fetch``."""
 
-    def __init__(self, settings: Mapping[str, str]) -> None:
+    def __init__(self, settings: Mapping[str, str], topic: str | None = None) -> None:
+        """``topic`` is the one that the items are read from."""
+        #: Ids are unique only within a context, and the subject tells the registry which is meant.
+        self._queries = [f"?subject={quote(topic, safe='')}-value", ""] if topic else [""]
         source = settings.get("basic.auth.credentials.source", "USER_INFO").upper()
         if source not in ("USER_INFO", "URL", "SASL_INHERIT"):
             raise ConfigError(
@@ -53,10 +60,12 @@ class Registry:
             return self._cache.get(id, (None, 0))[0]
 
     def fetch(self, id: int) -> Schema | None:
-        """None only if the registry says that it has no such schema. Any doubt is an error."""
+        """None only if every server that answers says that it has no such schema at present."""
         if schema := self.known(id):
             return schema
-        if (answer := self._get(f"/schemas/ids/{id}", _NO_SUCH_SCHEMA)) is None:
+        # Under another naming strategy, a schema's subject is not the topic's.
+        answers = (self._get(f"/schemas/ids/{id}{query}") for query in self._queries)
+        if (answer := next(filter(None, answers), None)) is None:
             return None
         # Only Avro needs its schema in order to be read.
         is_avro = answer.get("schemaType") in (None, "AVRO")
@@ -74,7 +83,7 @@ class Registry:
         texts: list[str | None] = []
         try:
             paths = [
-                f"/subjects/{quote(each['subject'], safe='')}/versions/{int(each['version'])}"
+                f"/subjects/{_subject(each['subject'], answer)}/versions/{int(each['version'])}"
                 for each in answer.get("references") or []
             ]
         except (LookupError, TypeError, ValueError):
@@ -83,20 +92,25 @@ class Registry:
             # Past the limit, the schema has names that are not defined, and its items say so.
             if path not in seen and len(seen) < _MAX_REFERENCES:
                 seen[path] = None
-                part = self._get(f"{path}?deleted=true", _NO_SUCH_VERSION)
+                part = self._get(f"{path}?deleted=true")
                 texts += [*self._referenced(part, seen), part["schema"]] if part else [None]
         return texts
 
-    def _get(self, path: str, absent_codes: tuple[int, ...]) -> Any:
-        """Try each of the registry's servers in turn, starting with the last that answered."""
-        for _ in range(len(self._servers) - 1):
+    def _get(self, path: str) -> Any:
+        """Try each server in turn, from the last that had an answer. One may lag behind another."""
+        failures = []
+        for _ in range(len(self._servers)):
             try:
-                return self._ask(path, absent_codes)
-            except ClusterError:
-                self._servers.rotate(-1)
-        return self._ask(path, absent_codes)
+                if answer := self._ask(path):
+                    return answer
+            except ClusterError as error:
+                failures.append(error)
+            self._servers.rotate(-1)
+        if len(failures) == len(self._servers):
+            raise failures[-1]
+        return None
 
-    def _ask(self, path: str, absent_codes: tuple[int, ...]) -> Any:
+    def _ask(self, path: str) -> Any:
         now, interval = time.monotonic(), 1 / MAX_REQUESTS_PER_SECOND
         self._free_at = max(self._free_at, now - _BURST * interval) + interval
         time.sleep(max(self._free_at - now, 0))
@@ -107,7 +121,7 @@ class Registry:
         if status == 200 and isinstance(answer.get("schema"), str):
             return answer
         # A 404 alone may be a proxy's, or that of a wrong path.
-        if status == 404 and answer.get("error_code") in absent_codes:
+        if status == 404 and answer.get("error_code") in _NOT_FOUND:
             return None
         if status in (401, 403):
             raise ClusterError(
@@ -117,3 +131,11 @@ class Registry:
             f"{self.name} answered with status {status} and no schema. "
             f"Check its log, and that {URL} has the path of its Confluent API."
         )
+
+
+def _subject(name: str, referrer: Any) -> str:
+    """For a path. A reference that names no context is in that of the schema which has it."""
+    context = _CONTEXT.match(str(referrer.get("subject")))
+    if context and not _CONTEXT.match(name):
+        name = context[0] + name
+    return quote(name, safe="")

@@ -23,17 +23,19 @@ class StateLog:
         #: The partitions whose logs end past their last records.
         self.empty_tails: set[int] = set()
         self._latest: dict[int, dict[bytes, bytes]] = {}
-        self._offsets: dict[int, int] = {}
+        #: By partition, an offset up to which every record has been read.
+        self.read_to: dict[int, int] = {}
 
     def catch_up(self, admin: Admin, partitions: Iterable[int], settle: bool = False) -> None:
         """Read whole transactions only. With ``settle``, wait for those that are open to end."""
         ends = admin.ends("state", partitions, committed=not settle)
-        starts = {partition: self._offsets.get(partition, 0) for partition in ends}
         for partition in ends:
             self._latest.setdefault(partition, {})
+            self.read_to.setdefault(partition, 0)
+        starts = {partition: self.read_to[partition] for partition in ends}
         if starts == ends:
             return
-        with Reader(admin.connection, "state", skip_deleted=True) as reader:
+        with Reader(admin.connection, "state", skip_deleted=True, through=admin) as reader:
             for partition, records in reader.scan(starts, ends, as_snapshot=True):
                 latest = self._latest[partition]
                 self.records_read += len(records)
@@ -43,7 +45,7 @@ class StateLog:
                     else:
                         latest[record.key or b""] = record.value
             self.empty_tails |= reader.empty_tails
-        self._offsets |= ends
+        self.read_to |= ends
 
     def snapshots(self) -> dict[int, Snapshot]:
         return {partition: assemble(self._latest[partition]) for partition in sorted(self._latest)}

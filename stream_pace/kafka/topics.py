@@ -2,21 +2,22 @@
 
 import gc
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from kafka import KafkaAdminClient, TopicPartition, errors
-from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
+from kafka import KafkaAdminClient
 from kafka.net.compat import KafkaNetClient
-from kafka.protocol.consumer import IsolationLevel
+from kafka.protocol.admin import DescribeConfigsRequest
 
 from stream_pace.errors import ClusterError
-from stream_pace.events.topic_ids import UNKNOWN_ID
+from stream_pace.kafka import offsets
+from stream_pace.kafka.blocking import BlockingLink
 from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.failures import explained, no_topic
 
 _TIMEOUT_SECONDS = 10
+_TOPIC_RESOURCE = 2
 
 
 @dataclass(frozen=True)
@@ -29,34 +30,24 @@ class Topic:
 
 
 class Admin:
-    """Topics are named by their suffix throughout: ``"items"``, ``"state"`` and so on."""
+    """Topics are named by their suffix throughout: ``"items"``, ``"state"`` and so on.
+
+    Each call is tried again until its answer is final. One thread at a time may use it.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        started: list[KafkaNetClient] = []
-
-        def start_network(**settings: Any) -> KafkaNetClient:
-            started.append(KafkaNetClient(**settings))
-            return started[0]
-
-        with explained(connection):
-            if connection.tokens:
-                connection.tokens.token()  # kafka-python would take its failure for a time-out.
-            try:
-                self.client = KafkaAdminClient(
-                    **connection.client_settings,
-                    bootstrap_timeout_ms=5_000,
-                    request_timeout_ms=_TIMEOUT_SECONDS * 1_000,
-                    kafka_client=start_network,
-                )
-            except BaseException as error:
-                # kafka-python would leave its thread and sockets behind.
-                while started:
-                    started.pop().close()
-                # Those of refused attempts are held by tracebacks and by reference cycles.
-                traceback.clear_frames(error.__traceback__)
-                gc.collect()
-                raise
+        self._client: KafkaAdminClient | None = None
+        if connection.tokens:
+            with explained(connection):
+                connection.tokens.token()  # So that a failure of its own is named.
+        self.blocking = BlockingLink(connection)
+        self._link = self.blocking.link
+        try:
+            self.blocking.run(self._link.reach())
+        except BaseException:
+            self.blocking.close()
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -65,11 +56,28 @@ class Admin:
         self.close()
 
     def close(self) -> None:
-        self.client.close()
+        self.close_client()
+        self.blocking.close()
+
+    @property
+    def client(self) -> KafkaAdminClient:
+        """For creating topics and describing transactions, which need no leader epochs."""
+        if self._client is None:
+            addresses = [
+                f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+                for host, port in self._link.responsive_brokers().values()
+            ]
+            self._client = _admin_client(self.connection, addresses)
+        return self._client
+
+    def close_client(self) -> None:
+        """The next use of ``client`` finds the brokers anew."""
+        if self._client is not None:
+            self._client.close()
+        self._client = None
 
     def broker_count(self) -> int:
-        with explained(self.connection):
-            return len(self.client.describe_cluster()["brokers"])
+        return len(self._link.view.brokers)
 
     def topics(self) -> dict[str, Topic]:
         """Those of the four that exist."""
@@ -78,20 +86,22 @@ class Admin:
 
     def describe(self, names: Iterable[str]) -> dict[str, Topic]:
         """Those that exist, by their full names."""
-        found = {}
-        with explained(self.connection):
-            for topic in self.client.describe_topics(list(names)):
-                name, error = topic["name"], errors.for_code(topic["error_code"])
-                if error is errors.NoError:
-                    found[name] = Topic(
-                        name=name,
-                        id=str(topic.get("topic_id") or UNKNOWN_ID),
-                        partitions=len(topic["partitions"]),
-                        replicas=min(len(part["replica_nodes"]) for part in topic["partitions"]),
-                    )
-                elif error is not errors.UnknownTopicOrPartitionError:
-                    raise error(name)
-        return found
+        names = list(names)
+
+        async def attempt() -> dict[str, Topic]:
+            await self._link.refresh(names)
+            return {
+                name: Topic(
+                    name=name,
+                    id=found.id,
+                    partitions=len(found.leaders),
+                    replicas=min(len(leader.replicas) for leader in found.leaders),
+                )
+                for name in names
+                if (found := self._link.described(name))
+            }
+
+        return self.blocking.retry(attempt, "Describing the topics")
 
     def existing_topics(self) -> dict[str, Topic]:
         """All four, for a command that only reads."""
@@ -100,49 +110,101 @@ class Admin:
             raise ClusterError(no_topic(self.connection, self.connection.topic(missing[0])))
         return topics
 
+    def wait_for_topic(self, suffix: str) -> None:
+        """Until a topic that was just created has leaders that know of it."""
+        name = self.connection.topic(suffix)
+
+        async def attempt() -> None:
+            partitions = await self._link.partitions_of(name)
+            await offsets.list_offsets(self._link, name, partitions, offsets.EARLIEST)
+
+        self.blocking.retry(attempt, f"Waiting for {name}")
+
+    def confirm_leaders(self, partitions: Iterable[int]) -> None:
+        """Make sure that later answers about these partitions are those of current leaders."""
+        logs = [(self.connection.topic(suffix), p) for p in partitions for suffix in TOPICS]
+        self.blocking.retry(lambda: self._link.confirm_leaders(logs), "Confirming the leaders")
+
     def configs(self, suffixes: Iterable[str] = TOPICS) -> dict[str, dict[str, str]]:
         names = {self.connection.topic(suffix): suffix for suffix in suffixes}
         return {names[name]: config for name, config in self.configs_of(list(names)).items()}
 
     def configs_of(self, names: list[str]) -> dict[str, dict[str, str]]:
-        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
-        with explained(self.connection):
-            described = self.client.describe_configs(resources, config_filter="all").get(
-                "topic", {}
-            )
-        for name in names:
-            if not described.get(name):
-                raise ClusterError(
-                    f"Cannot read the settings of {name}. Is DescribeConfigs granted?"
-                )
-        return {
-            name: {key: entry["value"] for key, entry in described[name].items()} for name in names
-        }
+        link = self._link
+        resource = DescribeConfigsRequest.DescribeConfigsResource
+        resources = [resource(_TOPIC_RESOURCE, name, configuration_keys=None) for name in names]
+
+        async def attempt() -> dict[str, dict[str, str]]:
+            request = DescribeConfigsRequest(resources=resources, max_version=4)
+            found = {}
+            for result in (await link.ask(link.get_random_node(), request)).results:
+                link.check(result.error_code, f"DescribeConfigs on {result.resource_name}")
+                if result.configs:
+                    found[result.resource_name] = {c.name: c.value for c in result.configs}
+            link.check_whole(found, names, "the topics' settings")
+            return found
+
+        return self.blocking.retry(attempt, "Reading the topics' settings")
 
     def starts(self, suffix: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets(suffix, partitions, OffsetSpec.EARLIEST, committed=False)
+        return self._offsets(suffix, partitions, offsets.EARLIEST, committed=False)
 
     def ends(
         self, suffix: str, partitions: Iterable[int], committed: bool = True
     ) -> dict[int, int]:
         """Where each log ends. ``committed`` stops at its first open transaction."""
-        return self._offsets(suffix, partitions, OffsetSpec.LATEST, committed)
+        return self._offsets(suffix, partitions, offsets.LATEST, committed)
+
+    def truncations(self, suffix: str, positions: Mapping[int, tuple[int, int]]) -> dict[int, int]:
+        """See ``offsets.truncations``."""
+        name = self.connection.topic(suffix)
+        return self.blocking.retry(
+            lambda: offsets.truncations(self._link, name, positions), f"Checking {name}"
+        )
 
     def group_offsets(self) -> dict[int, int]:
-        group, items = self.connection.app, self.connection.topic("items")
-        with explained(self.connection):
-            offsets = self.client.list_group_offsets({group: None}).get(group, {})
-        return {
-            place.partition: entry.offset
-            for place, entry in offsets.items()
-            if place.topic == items and entry.offset >= 0
-        }
+        group = self.connection.app
+        items = self.connection.topic("items")
+
+        async def attempt() -> dict[int, tuple[int, str]]:
+            partitions = await self._link.partitions_of(items)
+            return await offsets.group_offsets(self._link, group, items, partitions)
+
+        found = self.blocking.retry(attempt, "Reading the group's offsets")
+        return {partition: offset for partition, (offset, _) in found.items()}
 
     def _offsets(
-        self, suffix: str, partitions: Iterable[int], spec: Any, committed: bool
+        self, suffix: str, partitions: Iterable[int], which: int, committed: bool
     ) -> dict[int, int]:
-        specs = {TopicPartition(self.connection.topic(suffix), p): spec for p in partitions}
-        isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
-        with explained(self.connection):
-            found = self.client.list_partition_offsets(specs, isolation) if specs else {}
-        return {place.partition: entry.offset for place, entry in found.items()}
+        name = self.connection.topic(suffix)
+        wanted = list(partitions)
+        found = self.blocking.retry(
+            lambda: offsets.list_offsets(self._link, name, wanted, which, committed),
+            f"Asking where {name} stands",
+        )
+        return {partition: found[partition] for partition in wanted}
+
+
+def _admin_client(connection: Connection, addresses: list[str]) -> KafkaAdminClient:
+    started: list[KafkaNetClient] = []
+
+    def start_network(**settings: Any) -> KafkaNetClient:
+        started.append(KafkaNetClient(**settings))
+        return started[0]
+
+    with explained(connection):
+        try:
+            return KafkaAdminClient(
+                **connection.client_settings | {"bootstrap_servers": addresses},
+                bootstrap_timeout_ms=5_000,
+                request_timeout_ms=_TIMEOUT_SECONDS * 1_000,
+                kafka_client=start_network,
+            )
+        except BaseException as error:
+            # kafka-python would leave its thread and sockets behind.
+            while started:
+                started.pop().close()
+            # Those of refused attempts are held by tracebacks and by reference cycles.
+            traceback.clear_frames(error.__traceback__)
+            gc.collect()
+            raise

@@ -69,6 +69,10 @@ class Processor:
     def next_offset(self) -> int:
         return self._progress.next_offset
 
+    @property
+    def position(self) -> tuple[int, int]:
+        return self._progress.position
+
     def room(self, max_records: int) -> int:
         """How many more records the next transaction can take, if it may hold this many."""
         is_full = self._batch.size_bytes >= MAX_PENDING_BYTES
@@ -138,6 +142,8 @@ class Processor:
             return missing
         is_whole = last >= len(chunk.records)
         self._progress.next_offset = chunk.end if is_whole else chunk.records[last].offset
+        if chunk.leader_epoch >= 0:
+            self._progress.items_leader_epoch = chunk.leader_epoch
         self.has_changes = True
         return missing
 

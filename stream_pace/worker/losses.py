@@ -21,6 +21,8 @@ class Logs:
     items_start: int
     #: By topic suffix.
     ends: Mapping[str, int]
+    #: If the items log no longer has all that the stored progress covers, where the two part.
+    items_lost_from: int | None
     #: Asked for only where the stored progress is in doubt: see ``needs_group_offset``.
     group_offset: int | None
     #: The state log ends past its last record.
@@ -50,6 +52,12 @@ def needs_group_offset(stored: Progress | None, state: Topic, has_empty_tail: bo
 def resume(snapshot: Snapshot, logs: Logs) -> tuple[Progress, list[Loss]]:
     """The progress to go on from, and each loss on the way to it."""
     stored, items, state = snapshot.progress, logs.topics["items"], logs.topics["state"]
+    if stored is not None and is_copy(stored, logs.topics):
+        raise DataLossError(
+            f"The state in {state.name} was written for other topics, so this app is a copy, as "
+            "from another cluster. Its stored offsets mean nothing here. Run stream-pace move, "
+            "which keeps the pacing state and sets where each partition goes on."
+        )
     offset, losses = _state_losses(stored, logs)
     losses += _output_losses(snapshot, logs)
     at, items_end = f"partition {logs.partition}", logs.ends["items"]
@@ -64,6 +72,18 @@ def resume(snapshot: Snapshot, logs: Logs) -> tuple[Progress, list[Loss]]:
                 f"{stored.next_offset} on is gone.",
                 f"keeps the pacing state and decides the new topic from offset {offset} (it ends "
                 f"at {items_end}), so an item that was sent to both topics is decided twice",
+            )
+        )
+    elif logs.items_lost_from is not None:
+        gone = f"{items.name}, {at}, was truncated at offset {logs.items_lost_from} after it had"
+        gone += f" been read up to {offset}, as by an unclean leader election."
+        offset = max(logs.items_lost_from, logs.items_start)
+        is_new_start = True
+        losses.append(
+            Loss(
+                f"{gone} Items that were decided are gone, and any that were waiting.",
+                f"keeps the pacing state and decides what the log now holds from offset {offset}, "
+                "so an item that was sent again is decided twice",
             )
         )
     elif offset > items_end:
@@ -99,7 +119,17 @@ def resume(snapshot: Snapshot, logs: Logs) -> tuple[Progress, list[Loss]]:
         },
         least_ends=output_ends,
     )
+    if not is_new_start:
+        progress.moved = earlier.moved
+    if not losses:
+        progress.items_leader_epoch = earlier.items_leader_epoch
     return progress, losses
+
+
+def is_copy(stored: Progress, topics: Mapping[str, Topic]) -> bool:
+    """Whether both the state and the items are in other topics than when it was stored."""
+    is_state_new = is_recreated(stored.state_topic_id, topics["state"].id)
+    return is_state_new and is_recreated(stored.items_topic_id, topics["items"].id)
 
 
 def _is_state_gone(stored: Progress | None, state: Topic) -> bool:
@@ -117,7 +147,14 @@ def _state_losses(stored: Progress | None, logs: Logs) -> tuple[int, list[Loss]]
         offset = logs.ends["items"] if in_group is None else in_group
         place = "the end of the items, as the group has none" if in_group is None else "the group's"
     elif is_recreated(stored.state_topic_id, state.id):
-        offset, place = stored.next_offset, "the stored one"
+        return stored.next_offset, [
+            Loss(
+                f"{state.name} was recreated, and holds a copy of the pacing state of {at}, which "
+                "may be older than the last decisions.",
+                f"goes on with that state from its offset, {stored.next_offset}, so any item that "
+                "was decided after the copy was made is decided twice",
+            )
+        ]
     elif logs.has_empty_tail and in_group is not None and in_group > stored.next_offset:
         return in_group, [
             Loss(

@@ -38,7 +38,7 @@ _reject_lines = Throttle(interval_seconds=60)
 class Feed(Protocol):
     """What an owner needs of the group's consumer."""
 
-    def read_from(self, partition: int, offset: int | None) -> None: ...
+    def read_from(self, partition: int, offset: int | None, leader_epoch: int = -1) -> None: ...
     async def is_current_member(self) -> bool: ...
 
 
@@ -84,7 +84,7 @@ class Owner:
         if processor is None:
             return
         if chunk.start > processor.next_offset:
-            self._feed.read_from(self._partition, processor.next_offset)
+            self._feed.read_from(self._partition, *processor.position)
         self._stats.end_offset = max(self._stats.end_offset, chunk.log_end)
         # Behind an open transaction there is nothing to do, and a restart would not help.
         if self._stats.next_offset >= chunk.stable_end:
@@ -159,7 +159,7 @@ class Owner:
         restored, max_bytes = await asyncio.to_thread(
             restore, connection, partition, self._settings.accept_data_loss
         )
-        writer.expect_ends(restored.ends)
+        writer.expect_ends(restored.ends, restored.state_read_to)
         context = PartitionContext(connection.topic("items"), partition, self._homes, max_bytes)
         self._processor = Processor(context, restored.progress, restored.snapshot, self._markets)
         self._must_restore = False
@@ -174,7 +174,7 @@ class Owner:
             self._stats.next_offset,
         )
         self._log_old_rules(restored.snapshot)
-        self._feed.read_from(partition, self._stats.next_offset)
+        self._feed.read_from(partition, *restored.progress.position)
         return context
 
     async def _commit_until_failure(self, writer: Writer, context: PartitionContext) -> None:

@@ -23,6 +23,7 @@ class Restored:
     losses: list[Loss]
     #: Where the partition's logs end, by topic suffix.
     ends: Mapping[str, int]
+    state_read_to: int
     records_read: int
 
 
@@ -39,6 +40,11 @@ def restore(
             if partition >= topic.partitions:
                 raise ClusterError(f"{topic.name} has no partition {partition}. Add it there too.")
         (restored,) = _read(admin, topics, [partition], settle=True)
+        if restored.losses:
+            # A former leader's logs are shorter than the true ones, which looks like a loss.
+            admin.confirm_leaders([partition])
+            topics = admin.existing_topics()
+            (restored,) = _read(admin, topics, [partition], settle=True)
         if restored.losses and not accept_loss:
             raise refusal(_all_losses(admin, topics, partition, restored.losses))
         configs = admin.configs()
@@ -55,6 +61,7 @@ def _all_losses(
     others = [number for number in range(count) if number != partition]
     by_partition = {partition: own}
     with contextlib.suppress(StateError):  # The flag does not get past unreadable state.
+        admin.confirm_leaders(others)
         found = _read(admin, topics, others, settle=False)
         by_partition |= {number: each.losses for number, each in zip(others, found, strict=True)}
     return [loss for number in sorted(by_partition) for loss in by_partition[number]]
@@ -74,15 +81,30 @@ def _read(
         for partition, snapshot in snapshots.items()
     )
     group_offsets = admin.group_offsets() if in_doubt else {}
+    positions = {
+        partition: progress.position
+        for partition, snapshot in snapshots.items()
+        if (progress := snapshot.progress) and progress.position[1] >= 0
+    }
+    lost_from = admin.truncations("items", positions)
     for partition, snapshot in snapshots.items():
         logs = Logs(
             partition=partition,
             topics=topics,
             items_start=starts[partition],
             ends={suffix: ends[suffix][partition] for suffix in TOPICS},
+            items_lost_from=lost_from.get(partition),
             group_offset=group_offsets.get(partition),
             has_empty_tail=partition in state.empty_tails,
         )
         progress, losses = resume(snapshot, logs)
-        found.append(Restored(snapshot, progress, losses, logs.ends, state.records_read))
+        restored = Restored(
+            snapshot=snapshot,
+            progress=progress,
+            losses=losses,
+            ends=logs.ends,
+            state_read_to=state.read_to[partition],
+            records_read=state.records_read,
+        )
+        found.append(restored)
     return found

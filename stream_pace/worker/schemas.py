@@ -24,6 +24,9 @@ _SLOW_SECONDS = 2.0
 _LOOK_SECONDS = 0.05
 #: How often a partition asks again about an id that the registry did not have.
 _ABSENT_SECONDS, _MAX_ABSENT_IDS = 0.5, 10_000
+#: How long a new schema may take to reach every node of the registry.
+SPREAD_SECONDS = 10.0
+_SPREADING = f"The registry does not have it yet, and is given {SPREAD_SECONDS:g} s to get it."
 #: Not the loop's own threads, all of which a slow registry could take up.
 _asking = ThreadPoolExecutor(1, "registry")
 
@@ -31,15 +34,17 @@ _asking = ThreadPoolExecutor(1, "registry")
 class Schemas:
     def __init__(self, registry: Registry, partition: int, stats: PartitionStats) -> None:
         self._registry, self._partition, self._stats = registry, partition, stats
-        #: By id: when the registry said that it has none, and where the log was known to end.
+        #: By id: when the registry last said that it has none, and up to what offset that holds.
         self._absent: LRUCache[int, tuple[float, int]] = LRUCache(_MAX_ABSENT_IDS)
+        #: An end of the log, and when it was first seen.
+        self._seen = 0, 0.0
         self._lines = Throttle(interval_seconds=30)
 
     def find(self, chunk: Fetched, id: int) -> Schema | None:
         """None if the registry has to be asked.
 
         A producer registers its schema before it writes. So "no such schema" holds for the records
-        that were in the log before the question, and for no later one.
+        that were in the log ``SPREAD_SECONDS`` before the question, and for no later one.
         """
         if schema := self._registry.known(id):
             return schema
@@ -49,18 +54,28 @@ class Schemas:
         """Return once ``find`` has an answer, or the partition no longer wants one."""
         began = time.monotonic()
         ask_at, delay = self._absent.get(id, (0, 0))[0] + _ABSENT_SECONDS, _FIRST_RETRY_SECONDS
+        if chunk.end > self._seen[0]:
+            self._seen = max(chunk.end, chunk.log_end), chunk.answered_at
+        seen_end, seen_at = self._seen
         asked: asyncio.Future[Schema | None] | None = None
         trouble = None
         try:
             while is_wanted():
                 if asked is None and time.monotonic() >= ask_at:
+                    ask_at = time.monotonic()
                     asked = asyncio.wrap_future(_asking.submit(self._registry.fetch, id))
                 if asked is None:
                     await asyncio.sleep(_LOOK_SECONDS)
                 elif (await asyncio.wait([asked], timeout=_LOOK_SECONDS))[0]:
                     try:
-                        if asked.result() is None:
-                            self._absent[id] = time.monotonic(), max(chunk.end, chunk.log_end)
+                        is_absent = asked.result() is None
+                        if is_absent and ask_at < seen_at + SPREAD_SECONDS:
+                            trouble = _SPREADING
+                            asked = None
+                            ask_at += _ABSENT_SECONDS
+                            continue
+                        if is_absent:
+                            self._absent[id] = time.monotonic(), seen_end
                         if trouble:
                             log.info(
                                 "Partition %d: the schema registry has answered.", self._partition

@@ -2,6 +2,10 @@
 
 Each transaction has a producer epoch of its own, so nothing that was sent for one can take effect
 in a later one: see ``kafka/producer.py``.
+
+The state may have been read from a former leader, which cannot know that it is out of date. Only
+the current leader can acknowledge a write. So an owner's first write must land exactly where the
+state was read to, which proves that nothing lies between.
 """
 
 import time
@@ -21,6 +25,8 @@ _FENCE_SECONDS = 12
 #: how long a dead worker holds readers back if nobody takes its partition.
 _ABORT_MARGIN_SECONDS = 8
 _MAX_BATCH_BYTES = 2**20
+#: A writer hears of a new leader from an error or a silence, and there is one for each partition.
+_METADATA_SECONDS = 300
 #: Takes a limit on each batch's size.
 _Packer = Callable[[int], Iterator[Batch]]
 
@@ -30,12 +36,15 @@ class Writer:
 
     def __init__(self, connection: Connection, partition: int, timeout_seconds: float) -> None:
         self._connection, self._partition = connection, partition
-        self._timeout_seconds, self._link = timeout_seconds, Link(connection)
+        self._timeout_seconds = timeout_seconds
+        self._link = Link(connection, _METADATA_SECONDS)
         self._link.set_topics([connection.topic(suffix) for suffix in TOPICS])
         self._producer = TransactionalProducer(
             self._link, f"{connection.app}.{partition}", timeout_seconds + _ABORT_MARGIN_SECONDS
         )
         self._known_ends: dict[Log, int] = {}
+        #: Where the next write to each of these logs must land.
+        self._exact_ends: dict[Log, int] = {}
 
     @property
     def throttled_seconds(self) -> float:
@@ -47,9 +56,10 @@ class Writer:
         async with self._link.deadline(_FENCE_SECONDS, "Fencing the former owner"):
             await self._producer.start()
 
-    def expect_ends(self, ends: Mapping[str, int]) -> None:
+    def expect_ends(self, ends: Mapping[str, int], state_read_to: int) -> None:
         """Refuse to commit to a log of this partition that is shorter than this, by suffix."""
         self._known_ends = {self._log(suffix): end for suffix, end in ends.items()}
+        self._exact_ends = {self._log("state"): state_read_to}
 
     async def commit(self, contents: TransactionBatch, max_bytes: Mapping[str, int]) -> None:
         """Write everything or nothing. After any exception, which of the two is unknown."""
@@ -95,6 +105,12 @@ class Writer:
                     raise ClusterError(
                         f"{log[0]}, partition {log[1]}, has shrunk from {self._known_ends[log]} "
                         f"offsets to {offset}. It was recreated, or has lost acknowledged writes."
+                    )
+                if (read_to := self._exact_ends.pop(log, offset)) != offset:
+                    raise ClusterError(
+                        f"{log[0]}, partition {log[1]}, was read to offset {read_to}, but ends at "
+                        f"{offset}. A broker that is out of date may have answered. Nothing was "
+                        "committed."
                     )
                 self._known_ends[log] = offset + turn[log].count
 

@@ -184,3 +184,31 @@ def test_a_member_killed_mid_stream_has_no_decision_skipped(app):
     heir.wait_for(lambda: len(set(handled(killed, heir))) >= len(ids), "all are handled")
     assert len(handled(killed)) == 1_499
     assert sorted(handled(killed, heir)) == ids
+
+
+#: It handles a decision while the broker is frozen, so that committing it times out.
+CUT_SHORT = """
+import os, signal, sys
+from stream_pace import Client
+
+bootstrap, app, broker = sys.argv[1:]
+with Client(bootstrap, app) as client:
+    decisions = client.decisions(group="senders")
+    next(decisions)
+    os.kill(int(broker), signal.SIGSTOP)
+    next(decisions)
+"""
+
+
+def test_a_member_whose_commit_is_cut_short_says_so_and_prints_nothing_else(own_broker, new_app):
+    broker = own_broker()
+    app = new_app(start(broker)).create(ONE)
+    app.send(make_items(5))
+    app.worker()
+    app.wait_until_caught_up()
+    command = [sys.executable, "-c", CUT_SHORT, app.bootstrap, app.name, broker.process.pid]
+    member = Process(command, app.folder / "member.log", cwd=app.folder)
+    assert member.exit_code() == 0
+    assert member.log == (
+        'The group "senders" could not store its last offsets. Some records will come again.\n'
+    )

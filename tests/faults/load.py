@@ -19,7 +19,10 @@ class Load:
     def __init__(self, app, markets, rate, seed=0):
         self.app, self.sent = app, 0
         self._markets, self._rate, self._chance = markets, rate, random.Random(seed)
-        self._producer = app.producer(**{"message.timeout.ms": 0, "linger.ms": 20})
+        # By default it would wait a minute for a frozen broker.
+        patience = {"socket.timeout.ms": 5_000, "request.timeout.ms": 5_000}
+        patience["topic.metadata.refresh.interval.ms"] = 2_000
+        self._producer = app.producer(**{"message.timeout.ms": 0, "linger.ms": 20}, **patience)
         self._failures, self._stopping = [], threading.Event()
         self._thread = threading.Thread(target=self._send, daemon=True)
 
@@ -38,9 +41,11 @@ class Load:
         goal = self.sent + count
         wait_until(lambda: self.sent >= goal, f"{count} more are sent", timeout_seconds)
 
-    def assert_all_decided_once(self, timeout_seconds=200):
+    def assert_all_decided_once(self, timeout_seconds=200, others=0):
+        """``others`` more items have been sent, with the ids -1, -2 and so on."""
         self.app.wait_until_caught_up(timeout_seconds)
-        found = np.zeros(self.sent, int)
+        total = self.sent + others
+        found = np.zeros(total, int)
         for record in self.app.stream("decisions"):
             found[json.loads(record.value())["id"]] += 1
         for _, record in self.app.rejects():
@@ -51,8 +56,8 @@ class Load:
         }
 
         findings, bad = self.app.verify(timeout=timeout_seconds), self.sent // BAD_EVERY
-        assert (findings["items"], findings["rejects"], findings["limits"]) == (self.sent, bad, [])
-        assert findings["winners_checked"] == self.sent - bad
+        assert (findings["items"], findings["rejects"], findings["limits"]) == (total, bad, [])
+        assert findings["winners_checked"] == total - bad
         return findings
 
     def _send(self):

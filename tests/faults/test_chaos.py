@@ -3,14 +3,16 @@
 import os
 import random
 import signal
+import time
 from collections import Counter
 
 import pytest
 
 from stream_pace.errors import ClusterError
 from stream_pace.kafka.topics import Admin
+from tests.faults.attached import Attached
 from tests.faults.load import Load
-from tests.harness.brokers import join, start
+from tests.harness.cluster import NODES, Cluster
 from tests.harness.commands import wait_until
 from tests.harness.faulty_worker import STEPS
 from tests.harness.proxy import FAULTS, IN_TRANSACTION, SILENT_FAULTS, Network
@@ -36,8 +38,9 @@ def _have_every_partition(workers):
 
 
 class Chaos:
-    def __init__(self, app, load, brokers=(), network=None):
-        self.app, self.load, self.brokers, self.network = app, load, brokers, network
+    def __init__(self, app, load, cluster=None, network=None):
+        self.app, self.load, self.cluster, self.network = app, load, cluster, network
+        self.brokers = list(cluster.brokers.values()) if cluster else []
         self.chance, self.injected = random.Random(SEED), Counter()
         self.workers = [app.worker() for _ in range(WORKERS)]
 
@@ -48,6 +51,7 @@ class Chaos:
             assert all(worker.is_running for worker in self.workers)
             self.chance.shuffle(self.workers)
             name, *arguments = (fault,) if isinstance(fault, str) else fault
+            print(time.strftime("%X"), name, *arguments, flush=True)
             getattr(self, name)(*arguments)
             self.injected[name] += 1
 
@@ -99,6 +103,23 @@ class Chaos:
         self.load.wait_for_more(self.chance.randrange(1, 10_000))
         self.network.heal()
 
+    def cut_off_from_controller(self):
+        """A worker starts through it, while it still believes that it leads."""
+        node = self.chance.choice(NODES)
+        with self.cluster.cut_off(node):
+            self.cluster.wait_until_dropped(node)
+            self.workers.pop().kill()
+            self.workers.append(self.app.worker(bootstrap=self.network.addresses[node - 1]))
+            self._wait_for_decisions()
+        self.cluster.wait_until_whole()
+
+    def freeze_broker(self):
+        node = self.chance.choice(NODES)
+        with self.cluster.frozen(node):
+            self.cluster.wait_until_dropped(node)
+            self._wait_for_decisions()
+        self.cluster.wait_until_whole()
+
     def kill_leader(self):
         topic = self.app.topic(self.chance.choice(["items", "state", "decisions"]))
         partitions = self.app.admin.list_topics(topic, timeout=30).topics[topic].partitions
@@ -116,12 +137,7 @@ class Chaos:
         self._wait_for_decisions()
         broker.launch()
         broker.wait_until_ready()
-
-        def is_in_sync():
-            topics = self.app.admin.list_topics(timeout=30).topics.values()
-            return all(len(p.isrs) == 3 for topic in topics for p in topic.partitions.values())
-
-        wait_until(is_in_sync, "every replica is in sync again", 180)
+        self.cluster.wait_until_whole()
 
     def _wait_for_decisions(self):
         """Until every partition has moved on, so that each fault strikes a working system."""
@@ -149,32 +165,38 @@ WIRE_FAULTS = [
     for how in (*FAULTS, *SILENT_FAULTS)
 ]
 CLUSTER_FAULTS = ["kill_leader", "kill_coordinator", "cut_off_from_one", "cut_off_from_all"]
+CLUSTER_FAULTS += ["cut_off_from_controller", "freeze_broker"]
+#: Of 100 faults each.
+ROUNDS = int(os.environ.get("FAULT_ROUNDS", "3"))
 
 
 @pytest.mark.timeout(600)
 def test_seeded_faults_lose_repeat_and_alter_nothing(app):
     app.create(MARKETS, PARTITIONS)
-    with Load(app, list(MARKETS), rate=1_500, seed=SEED) as load:
+    with Load(app, list(MARKETS), 1_500, SEED) as load, Attached(app, MARKETS) as attached:
         Chaos(app, load).run(WORKER_FAULTS)
         assert app.verify()["ok"], "verify must hold on a running app too"
-    load.assert_all_decided_once()
+    load.assert_all_decided_once(others=attached.calls)
+    attached.assert_all_is_as_in_the_log()
 
 
 @pytest.mark.soak
 @pytest.mark.timeout(10_800)
-def test_soak_on_three_brokers(own_broker, new_app):
-    with Network() as network:
-        brokers = join([network.stand_before(own_broker()) for _ in range(3)])
-        app = new_app(start(*brokers), session_seconds=5, worker_bootstrap=network.bootstrap)
+def test_soak_on_three_brokers(tmp_path, new_app):
+    with Network() as network, Cluster(tmp_path, network) as cluster:
+        app = new_app(cluster.bootstrap, session_seconds=5, worker_bootstrap=network.bootstrap)
         app.create(MARKETS, PARTITIONS, replication_factor=3)
         # So that a transaction has several Produce requests, for a late one to come between.
         app.configure_topic("decisions", {"max.message.bytes": 8_000})
 
-        with Load(app, list(MARKETS), rate=3_000, seed=SEED) as load:
-            chaos = Chaos(app, load, brokers, network)
-            for _ in range(3):
-                chaos.run(WORKER_FAULTS * 5 + WIRE_FAULTS + CLUSTER_FAULTS * 7)
+        with Load(app, list(MARKETS), 3_000, SEED) as load, Attached(app, MARKETS) as attached:
+            chaos = Chaos(app, load, cluster, network)
+            for _ in range(ROUNDS):
+                faults = WORKER_FAULTS * 4 + CLUSTER_FAULTS * 6
+                chaos.run(faults + chaos.chance.sample(WIRE_FAULTS, 100 - len(faults)))
                 print(f"\n{chaos.injected.total()} faults and {load.sent:,} items so far.")
-            load.wait_for_more(max(10_000_000 - load.sent, 0), timeout_seconds=3_600)
-        findings = load.assert_all_decided_once(timeout_seconds=1_800)
-    print(f"\nSeed {SEED}: {dict(chaos.injected)}\n{findings}")
+            if ROUNDS >= 3:
+                load.wait_for_more(max(10_000_000 - load.sent, 0), timeout_seconds=3_600)
+        findings = load.assert_all_decided_once(1_800, others=attached.calls)
+        checked = attached.assert_all_is_as_in_the_log()
+    print(f"\nSeed {SEED}: {dict(chaos.injected)}\n{findings}\n{checked}")

@@ -56,22 +56,23 @@ class App:
     def define(self, markets, path=None):
         (path or self.markets_path).write_text(tomli_w.dumps({"markets": markets}))
 
-    def start(self, *arguments, port=None, command=COMMAND, env=None):
+    def start(self, *arguments, port=None, command=COMMAND, env=None, bootstrap=None):
         log_path = self.folder / f"{self.name}-{arguments[0]}-{len(self.processes)}.log"
         flags = self.flags + (self._worker_flags if arguments[0] == "worker" else [])
+        flags += ["-b", bootstrap] if bootstrap else []
         self.processes.append(
             Process([*command, *arguments, *flags], log_path, port, env, self.may_fork, cwd=ROOT)
         )
         return self.processes[-1]
 
-    def worker(self, *flags, markets=None, fault=None, port=None, env=None):
+    def worker(self, *flags, markets=None, fault=None, port=None, **options):
         """``fault`` is one of those in ``faulty_worker``."""
         port = port or any_port()
         command = [sys.executable, "-m", "tests.harness.faulty_worker", fault] if fault else COMMAND
         flags = ["--session-timeout", self._session_seconds, "--metrics-port", port, *flags]
         markets = markets or self.markets_path
         return self.start(
-            "worker", "--markets", markets, *flags, port=port, command=command, env=env
+            "worker", "--markets", markets, *flags, port=port, command=command, **options
         )
 
     def monitor(self, *flags, port=None):

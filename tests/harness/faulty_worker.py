@@ -5,9 +5,13 @@ holds decisions. The steps are then taken one at a time, so that the broker has 
 """
 
 import asyncio
+import itertools
 import os
 import signal
 import sys
+import threading
+
+from tests.harness.answers import STALE_NODE, alter_answers, failing, hear_only
 
 STEPS = ("fence", "begin", "state", "rejected", "items", "decisions", "offsets", "acks", "commit")
 
@@ -90,6 +94,30 @@ def plant(fault):
         from stream_pace.worker.watch import TopicWatch
 
         TopicWatch._look = lambda *_: None
+    elif fault == "failing_fetches":
+        alter_answers(setattr, "Fetch", failing(times=20))
+    elif fault.startswith("stale_restore"):
+        believe_one_broker_in_the_first_restore()
+        if fault == "stale_restore_unchecked":
+            transaction.Writer.expect_ends = lambda *_: None
+
+
+def believe_one_broker_in_the_first_restore():
+    """As if the others were slow just then."""
+    from stream_pace.worker import owner
+
+    restore, restores = owner.restore, itertools.count()
+    is_restoring = threading.local()
+    hear_only(setattr, STALE_NODE, lambda _: getattr(is_restoring, "first", False))
+
+    def noted_restore(*arguments):
+        is_restoring.first = next(restores) == 0
+        try:
+            return restore(*arguments)
+        finally:
+            is_restoring.first = False
+
+    owner.restore = noted_restore
 
 
 if __name__ == "__main__":

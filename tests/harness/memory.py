@@ -100,6 +100,9 @@ class MemoryApp:
 
     existing_topics = topics
 
+    def confirm_leaders(self, partitions):
+        """There are no brokers to be out of date."""
+
     def starts(self, suffix, partitions):
         return {partition: self._starts[suffix][partition] for partition in partitions}
 
@@ -107,7 +110,7 @@ class MemoryApp:
         open_at = self.open_at if committed and suffix == "items" else {}
         return {p: open_at.get(p, len(self.logs[suffix][p])) for p in partitions}
 
-    def _reader(self, connection, suffix, skip_deleted=False):
+    def _reader(self, connection, suffix, skip_deleted=False, through=None):
         assert connection is self.connection
         return nullcontext(_Reader(self, suffix, skip_deleted))
 

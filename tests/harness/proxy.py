@@ -71,9 +71,10 @@ class Network:
         server = _Server((LOOPBACK, any_port()), _Relay)
         server.network, server.broker, server.broker_port = self, broker, port or any_port()
         front = f"{LOOPBACK}:{server.server_address[1]}"
+        both = f"PLAINTEXT://{broker.address},CONTROLLER://{broker.controller}"
+        own = broker.settings.get("listeners", both)
         broker.settings |= {
-            "listeners": f"PLAINTEXT://{broker.address},FRONT://{LOOPBACK}:{server.broker_port},"
-            f"CONTROLLER://{broker.controller}",
+            "listeners": f"{own},FRONT://{LOOPBACK}:{server.broker_port}",
             "advertised.listeners": f"PLAINTEXT://{broker.address},FRONT://{front}",
             "listener.security.protocol.map": ",".join(
                 f"{name}:PLAINTEXT" for name in ("PLAINTEXT", "FRONT", "CONTROLLER")

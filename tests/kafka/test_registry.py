@@ -1,6 +1,7 @@
 """The registry's client, against a server that answers as a test says."""
 
 import base64
+import json
 import ssl
 import threading
 
@@ -9,6 +10,7 @@ import trustme
 
 from stream_pace import ClusterError, ConfigError
 from stream_pace.kafka import registry as module
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.registry import Registry
 from tests.harness.web import WebServer
 
@@ -69,6 +71,44 @@ def test_the_next_server_is_tried_and_logins_come_from_any_of_three_places():
             assert "hunter" not in registry.name
     sent = {(request.path, request.headers["Authorization"]) for request in up.requests}
     assert sent == {("/schemas/ids/7", f"Basic {base64.b64encode(b'ann:hunter2').decode()}")}
+
+
+def test_a_schema_that_one_server_lacks_is_looked_for_on_the_others():
+    absent = 404, {"error_code": 40403}
+    with WebServer(lambda _: absent) as behind, WebServer(lambda _: FOUND) as other:
+        registry = client(f"{behind.url},{other.url}")
+        assert registry.fetch(7)
+        for answer in (absent, None):
+            other.answer = lambda _, answer=answer: answer
+            assert registry.fetch(8) is None
+        behind.answer = other.answer
+        with pytest.raises(ClusterError, match="cannot be reached"):
+            registry.fetch(8)
+
+
+def test_a_schema_is_looked_for_under_the_topics_subject_and_then_under_any():
+    item = '{"type": "record", "name": "Item", "fields": [{"name": "values", "type": "Values"}]}'
+    references = [{"name": "Values", "subject": "values", "version": 2}]
+    known = {
+        "/schemas/ids/1?subject=app.items-value": {
+            "schema": item,
+            "subject": ":.team:app.items-value",
+            "references": references,
+        },
+        "/subjects/%3A.team%3Avalues/versions/2?deleted=true": {
+            "schema": '{"type": "record", "name": "Values", "fields": []}'
+        },
+        "/schemas/ids/1": FOUND[1],
+        "/schemas/ids/2": FOUND[1],
+    }
+
+    def answer(request):
+        return (200, known[request.path]) if request.path in known else (404, {"error_code": 40403})
+
+    with WebServer(answer) as server:
+        registry = Connection("", "app", {"schema.registry.url": server.url}).registry
+        assert json.loads(registry.fetch(1)(b"\0\0\0\0\x01")) == {"values": {}}
+        assert (registry.fetch(2)(b"\0\0\0\0\x02{}"), registry.fetch(3)) == (b"{}", None)
 
 
 def test_a_registry_may_have_an_authority_of_its_own(tmp_path):

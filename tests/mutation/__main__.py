@@ -47,6 +47,7 @@ def pytest_in(folder, arguments, timeout_seconds=None, **variables):
     variables |= {"TEST_WITHOUT_SERVERS": "1", "TEST_DATA": str(DATA), "PYTHONPATH": str(folder)}
     (folder / "arguments").write_text("\n".join(arguments))
     command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "-m", "not slow and not soak"]
+    command.append(f"--basetemp={folder.with_suffix('.tmp')}")
     return subprocess.run(
         [*command, "--ignore=stream_pace/replay", "--ignore=stream_pace/monitoring", "@arguments"],
         cwd=folder,

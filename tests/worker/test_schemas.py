@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from datetime import UTC, datetime
 from itertools import cycle
 
@@ -126,13 +127,17 @@ def test_while_the_registry_is_away_the_partition_waits_and_says_so(app, registr
     assert app.verify(env=door.env)["ok"]
 
 
-def test_an_unknown_id_is_asked_about_once_and_read_once_it_is_registered(app, registry, door):
+def test_an_unknown_id_is_asked_about_only_while_it_could_spread_and_read_once_it_is_registered(
+    app, registry, door
+):
     coming = registry.client.register_schema("last", Schema(json.dumps(avro_record("Last")))) + 1
     app.create(ONE).send([framed(coming), framed(888_888)] * 5_000)
     worker = app.worker(env=door.env)
     app.wait_until_caught_up()
     assert worker.metric("items_rejected_total", reason="unknown_schema") == 10_000
-    assert len(door.requests) == 2
+    # Each question is asked with and without the subject. The first id has had the time for both.
+    first, second = (sum(f"/{id}" in r.path for r in door.requests) for id in (coming, 888_888))
+    assert (first <= 2 * (2 * 10 + 2), second, len(door.requests)) == (True, 2, first + second)
 
     content = registry.avro(FIRST | {"name": "Coming"})(make_items(1)[0])
     assert content.startswith(framed(coming))
@@ -144,3 +149,28 @@ def test_an_unknown_id_is_asked_about_once_and_read_once_it_is_registered(app, r
     app.send([framed(777_777)])
     worker.wait_for_log("waits for schema 777777")
     worker.stop()
+
+
+@pytest.mark.parametrize("urls", [1, 2])
+def test_a_new_schema_is_given_time_to_reach_every_node(app, urls):
+    """One URL hides two nodes, of which the one that answers first is 2 s behind."""
+    first_asked = {}
+
+    def ahead(request):
+        return 200, {"schemaType": "JSON", "schema": "{}"}
+
+    def behind(request):
+        since = first_asked.setdefault(request.path.partition("?")[0], time.monotonic())
+        return ahead(request) if time.monotonic() > since + 2 else (404, {"error_code": 40403})
+
+    with WebServer(behind) as first, WebServer(ahead) as second:
+        env = {"STREAM_PACE_SCHEMA_REGISTRY_URL": ",".join([first.url, second.url][:urls])}
+        items = make_items(400)
+        app.create(ONE).worker(env=env).wait_until_ready()
+        for id in (1, 2):
+            app.send(
+                framed(id, json.dumps(item).encode()) for item in items[200 * id - 200 :][:200]
+            )
+            app.wait_until_caught_up()
+        assert bool(second.requests) == (urls == 2)
+    assert_decided_once(app.decisions(), items)

@@ -69,6 +69,8 @@ class Unpacker:
         self.next_offset = offset
         #: Whether any offset so far had no record at all, as after compaction.
         self.has_gaps = False
+        #: Of the last batch that was taken, or -1. One ``take`` stops before a batch of another.
+        self.leader_epoch = -1
         self._content, self._batches, self._batch_start = content, MemoryRecords(content), 0
         self._aborted = sorted(aborted, key=lambda transaction: -transaction[1])
         self._aborting: set[int] = set()
@@ -81,8 +83,14 @@ class Unpacker:
         """The next records, and how many bytes were decompressed: up to a batch over the limit."""
         records: list[Record] = []
         unpacked_bytes = 0
+        first_start = self._batch_start
         while len(records) < _PART_RECORDS and unpacked_bytes < max_bytes and not self.is_done:
-            batch, start = self._batches.next_batch(), self._batch_start
+            start = self._batch_start
+            leader_epoch = self._leader_epoch_at(start)
+            if start > first_start and leader_epoch != self.leader_epoch:
+                break
+            self.leader_epoch = leader_epoch
+            batch = self._batches.next_batch()
             length = int.from_bytes(self._content[start + LENGTH_START : start + LENGTH_END])
             self._batch_start += LENGTH_END + length
             if not _is_intact(batch, memoryview(self._content)[start : self._batch_start]):
@@ -106,6 +114,11 @@ class Unpacker:
                 self.has_gaps |= batch.base_offset > self.next_offset
             self.next_offset = max(self.next_offset, batch.next_offset)
         return records, unpacked_bytes
+
+    def _leader_epoch_at(self, start: int) -> int:
+        if self._content[start + _MAGIC_AT] < 2:
+            return -1
+        return int.from_bytes(self._content[start + LENGTH_END : start + _MAGIC_AT], signed=True)
 
     def _is_committed_data(self, batch: Any) -> bool:
         if not batch.is_transactional:

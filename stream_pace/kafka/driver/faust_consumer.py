@@ -61,9 +61,9 @@ class ChunkConsumer(faust_driver.Consumer):  # type: ignore[misc]
         self._in_hand: Counter[int] = Counter()
         self._lines = Throttle(interval_seconds=30)
 
-    def read_from(self, partition: int, offset: int | None) -> None:
-        """Go on from this offset or, given None, stop reading the partition."""
-        self.fetcher.seek(partition, offset)
+    def read_from(self, partition: int, offset: int | None, leader_epoch: int = -1) -> None:
+        """See ``Fetcher.seek``."""
+        self.fetcher.seek(partition, offset, leader_epoch)
 
     @contextlib.contextmanager
     def paused(self, partition: int) -> Iterator[None]:

@@ -1,0 +1,1 @@
+"""Taking an app over on another cluster, from copies of its four topics."""
