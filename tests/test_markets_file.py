@@ -21,6 +21,10 @@ from tests.harness.reference import AGENTS, POLICIES
         ("agents = {a = 1}\npolicy = 'seeded'", "seed_utility is missing.*Add seed_utility ="),
         ("agents = {a = 1}\npolicy = 'set_aside'", 'Did you mean "set-aside"'),
         ("agents = {a = 1, b = 1}\npolicy = 'set-aside'\ntotal_values = {a = 1}", 'lacks "b"'),
+        (
+            "agents = {like = 1}\npolicy = 'set-aside'\ntotal_values = {lik = 1}",
+            'total_values.lik is not an agent. Did you mean "like"',
+        ),
         ("agents = {a = 1}\nepoch = 0", "epoch is 0. Use a whole number"),
         ("agents = {a = 1}\ndedupe_items = 1000001", "0 to 1,000,000"),
         ("agents = {a = 1}\nunknown_agents = 'drop'", 'Use "reject" or "ignore"'),

@@ -208,3 +208,16 @@ def test_the_version_is_the_installed_one():
         == metadata.version("stream-pace")
         == run("--version").stdout.strip()
     )
+
+
+@pytest.mark.parametrize(
+    ("values", "winners", "words"),
+    [
+        (pandas.DataFrame({"ts": [1], "a": [1]}), ["a"], 'a column "ts"'),
+        (pandas.DataFrame([[1, 1]], columns=[1, "1"]), [0], "2 columns, for 1 names"),
+        (np.empty((0, 2)), [], "has no items"),
+    ],
+)
+def test_values_that_cannot_be_scored_are_refused(values, winners, words):
+    with pytest.raises(InputError, match=words):
+        evaluate(values, winners)

@@ -191,3 +191,10 @@ def test_an_object_with_values_of_its_own_is_no_envelope():
     assert bytes(parse_item(both).values) == b'{"like": 1}'
     with pytest.raises(Rejected, match="id is"):
         parse_item(both[:-1] + b', "id": []}')
+
+
+@pytest.mark.parametrize(("kind", "words"), [("PROTOBUF", "is Protobuf,"), ("XML", 'is "XML",')])
+def test_a_schema_of_another_kind_is_named(kind, words):
+    with pytest.raises(Rejected, match=f"Schema 7 {words}") as caught:
+        parse_item(HEAD + b"{}", schema_of(7, kind, [""]))
+    assert caught.value.reason == "binary_format"

@@ -1,12 +1,15 @@
 """Reading items, through the processor that the worker uses."""
 
+import codecs
 import json
 
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from stream_pace import Rejected
 from stream_pace.events.decision import decode_decision
+from stream_pace.events.item import parse_item
 from tests.harness.records import BAD, GOOD, Partition, decided, reasons
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 
@@ -35,6 +38,65 @@ def test_more_agents_than_the_limit_are_refused_even_where_unknown_ones_are_igno
     partition = Partition({"m": {"agents": AGENTS, "unknown_agents": "ignore"}})
     pairs = b",".join(b'"%x":0' % number for number in range(100_001))
     assert reasons(partition.feed(b'{"values":{%s}}' % pairs)) == ["too_many_agents"]
+    assert reasons(partition.feed(b'{"values":{%s}}' % pairs.partition(b",")[2])) == []
+
+
+def nested(levels):
+    """The item itself is one level."""
+    return b'{"values":{},"meta":%s}' % (b"[" * (levels - 1) + b"]" * (levels - 1))
+
+
+def with_id(id):
+    return json.dumps({"values": {}, "id": id}).encode()
+
+
+@pytest.mark.parametrize(
+    ("last_accepted", "first_refused", "reason"),
+    [
+        (nested(64), nested(65), "too_deep"),
+        (with_id("x" * 256), with_id("x" * 257), "bad_id"),
+        (with_id(2**128 - 1), with_id(2**128), "bad_id"),
+        (with_id(-(2**63)), with_id(-(2**63) - 1), "bad_id"),
+        (with_id(1).ljust(1_000_000), with_id(1).ljust(1_000_001), "too_large"),
+        (codecs.BOM_UTF8 + with_id(1), codecs.BOM_UTF8 * 2 + with_id(1), "not_json"),
+    ],
+    ids=range(6),
+)
+def test_each_limit_is_where_the_docs_put_it(last_accepted, first_refused, reason):
+    parse_item(last_accepted)
+    with pytest.raises(Rejected) as caught:
+        parse_item(first_refused)
+    assert caught.value.reason == reason
+
+
+@pytest.mark.parametrize(
+    ("content", "reason", "words"),
+    [
+        ('{"values":{}}'.encode("utf-16-le"), "not_utf8", "looks like UTF-16"),
+        ('{"values":{}}'.encode("utf-16-be"), "not_json", "is not JSON"),
+        (b'{"values":{},"id":"\xff"}', "not_utf8", "Byte 19 "),
+        (b"\0\0\0\0\x07", "binary_format", "a schema id, 7,"),
+        (b"\0\0\0\0", "not_utf8", "looks like UTF-16"),
+        (b"Obj\x01", "binary_format", "Protobuf"),
+        (b"\xc3\x01", "binary_format", "Protobuf"),
+        (b"\x0a\x04like", "binary_format", "Protobuf"),
+        (b"\n{", "not_json", "is not JSON"),
+        (b"\n[", "not_json", "is not JSON"),
+        (b"\n", "not_json", "is not JSON"),
+        (b"a b", "not_json", "is not JSON"),
+        (b'"{}"', "not_an_item", "The value is a string with JSON"),
+        (b'{"payload":"{}"}', "not_an_item", "payload is a string with JSON"),
+        (b'{"data":" {}"}', "not_an_item", "data is a string with JSON"),
+        (b'{"values":{},"market":5}', "unknown_market", "market is 5"),
+        (b'{"values":{},"id":[]}', "bad_id", "id is []"),
+        (b'{"values":{},"ts":true}', "bad_ts", "ts: True"),
+        (b'{"values":{"like":NaN}}', "bad_value", "NaN is not"),
+    ],
+)
+def test_a_rejection_says_what_the_record_is(content, reason, words):
+    with pytest.raises(Rejected) as caught:
+        parse_item(content)
+    assert (caught.value.reason, words in str(caught.value)) == (reason, True), caught.value
 
 
 @pytest.mark.parametrize(

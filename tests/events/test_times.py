@@ -1,12 +1,15 @@
-"""A column of times, against the standard library's reading of each."""
+"""Times, one by one and in a column, against the standard library's reading of each."""
 
 import math
 from datetime import datetime
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_pace import Rejected
 from stream_pace.events.time_columns import usual_seconds
+from stream_pace.events.times import seconds_of
 
 near_times = st.from_regex(
     r"(19[67]|20[02]|220)[049]-[01][0-3]-[0-3][019][T ][0-2][0-4]:[056][09]:[056][09]"
@@ -33,3 +36,33 @@ def test_every_ordinary_time_is_converted(moment, zone):
 def test_a_day_that_the_month_lacks_is_set_aside():
     days = ["2023-02-29", "2100-02-29", "2022-04-31", "2022-13-01", "2022-01-00"]
     assert all(map(math.isnan, usual_seconds([f"{day}T00:00:00Z" for day in days])))
+
+
+@pytest.mark.parametrize(
+    ("ts", "seconds"),
+    [
+        (1e11 - 1, 1e11 - 1),
+        (1e11, 1e8),
+        (-1e11, -1e8),
+        (1e14, 1e8),
+        (1e17, 1e8),
+        (" +1.5E3 ", 1_500),
+        ("1970-01-02", 86_400),
+        (" 1970-01-01t00:01:00z ", 60),
+        ("1970-01-01 00:01:00 utc", 60),
+        ("1970-01-01T01:00:00+01:00", 0),
+    ],
+)
+def test_a_time_is_read_in_its_own_unit_and_zone(ts, seconds):
+    assert seconds_of(ts, record_ms=7) == seconds
+
+
+def test_with_no_ts_the_time_is_the_records():
+    assert (seconds_of(None, 1_500), seconds_of(None)) == (1.5, 0)
+
+
+@pytest.mark.parametrize("ts", [1e20, math.nan, "noon", "12:00", "\N{ARABIC-INDIC DIGIT ONE}"])
+def test_what_is_no_time_is_quoted_in_its_rejection(ts):
+    with pytest.raises(Rejected, match=str(ts).replace("+", ".")) as caught:
+        seconds_of(ts)
+    assert caught.value.reason == "bad_ts"

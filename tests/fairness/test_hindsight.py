@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from stream_pace import UncertifiedWarning, solve_hindsight
-from stream_pace.fairness.solver import equations, narrowing
+from stream_pace.fairness.solver import convex, equations, narrowing
 
 pytestmark = pytest.mark.filterwarnings("error::stream_pace.UncertifiedWarning")
 
@@ -197,3 +197,23 @@ def test_an_uncertified_answer_is_feasible_and_gives_everyone_something(fault, s
 def test_bad_input_gets_a_value_error_that_names_the_place(arguments, message):
     with pytest.raises(ValueError, match=message):
         solve_hindsight(**{"values": [[1, 1]]} | arguments)
+
+
+@pytest.mark.parametrize("stalls", [3, 4])
+def test_cvxpy_tries_shorter_steps_and_ours_stands_if_all_fail(stalls, monkeypatch):
+    tried, solve, values = [], cvxpy.Problem.solve, random_values(200, 4)
+
+    def stalling(problem, **options):
+        tried.append(options["max_step_fraction"])
+        if len(tried) <= stalls or stalls == 4:
+            raise cvxpy.SolverError
+        return solve(problem, **options)
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", stalling)
+    monkeypatch.setattr(narrowing, "_MAX_STEPS", 1)
+    with warnings.catch_warnings(action="ignore"):
+        assert solve_hindsight(values).method == ("cvxpy" if stalls == 3 else "newton")
+    assert tried == [0.99, 0.95, 0.8, 0.5]
+    if stalls == 4:
+        with pytest.raises(convex.SolverError):
+            solve_hindsight(values, method="cvxpy")

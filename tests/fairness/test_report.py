@@ -65,6 +65,9 @@ def test_envy_equals_its_definition_under_every_policy(policy):
     expected = (per_share.max(axis=1) - per_share.diagonal()) / 300
     assert [agent.envy for agent in agents] == pytest.approx(expected, abs=1e-12)
     assert [agent.items for agent in agents] == pytest.approx(np.sum(amounts, axis=0))
+    others = np.where(np.eye(3), 0, per_share).max(axis=1)
+    times = [agent.multiplicative_envy for agent in agents]
+    assert times == pytest.approx(others / per_share.diagonal())
 
 
 def test_an_agent_with_no_claim_has_no_regret_and_spoils_no_product():
@@ -247,3 +250,25 @@ def test_too_many_agents_to_show_are_shown_worst_first(agents, first):
     assert agent_rows(report)[0][0] == first
     assert report._repr_html_().count("<tr>") == 51
     assert ("the 50 worst off of 51 agents" in report._repr_html_()) == (agents > 50)
+
+
+def test_an_agent_that_the_sample_lacks_has_an_unknown_regret_and_spoils_no_bound():
+    values = random_values(60_000, 3)
+    values[:, 2] = 0
+    values[0] = 0, 0, 1
+    tracker = tracked(values)
+    fit_memory([tracker], 2**17)
+    report = tracker.report()
+    assert (report.agents["c"].hindsight_error, report.hindsight_error) == (1, 1)
+    assert math.isnan(report.agents["c"].relative_regret)
+    assert report.utility_ratio == pytest.approx(2 / 3, rel=0.05)
+    assert conclusions(report)[-1].startswith(
+        f"Hindsight is from a sample of {report.hindsight_items:,} items, with an error of about 1"
+    )
+
+
+def test_what_is_too_small_to_matter_is_not_shrunk():
+    tracker = tracked(random_values(100, 3), recent_items=100)
+    sizes = tracker.sizes()
+    assert fit_memory([tracker], 1) == sum(sizes.values())
+    assert tracker.sizes() == sizes

@@ -171,6 +171,20 @@ def test_items_behind_an_open_transaction_are_named(crossing):
     assert findings.limits[0].startswith("Partition 0: 3 offsets are held back")
 
 
+def test_a_transaction_that_ends_in_a_moment_is_waited_for(crossing, monkeypatch):
+    crossing.send(make_items(5, HERE)).open_at[0] = 24
+    pauses = []
+
+    def end_it(seconds):
+        pauses.append(seconds)
+        del crossing.open_at[0]
+
+    monkeypatch.setattr("stream_pace.monitoring.audit.audit._OPEN_SECONDS", 5)
+    monkeypatch.setattr("time.sleep", end_it)
+    findings = audit(crossing.connection)
+    assert (findings.waiting, findings.limits, len(pauses)) == (5, [], 1)
+
+
 def test_a_commit_that_comes_while_the_logs_are_read_is_no_break(crossing, monkeypatch):
     ends = crossing.ends
 

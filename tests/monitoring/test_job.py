@@ -9,13 +9,15 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_pace import evaluate
-from stream_pace.errors import StateError
+from stream_pace.errors import ClusterError, ConfigError, StateError
 from stream_pace.fairness.tracker import KEPT_PART
+from stream_pace.metrics.standing import HISTORY_POINTS
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.saved import Saved, StateFolder
 from stream_pace.monitoring.service import Service
 from stream_pace.monitoring.shard import Shard
 from stream_pace.monitoring.watch import KafkaWatch
+from stream_pace.page.view import Pipeline
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
 from tests.harness.commands import get, json_lines
@@ -268,6 +270,55 @@ def test_a_folder_whose_arrays_disagree_is_refused(tmp_path, name, change):
         folder.load(20)
 
 
+def test_a_folder_serves_one_monitor_at_a_time(tmp_path):
+    folder = StateFolder(tmp_path, "app")
+    with pytest.raises(ConfigError, match=f"Another monitor is using {tmp_path}"):
+        StateFolder(tmp_path, "app")
+    assert folder.load(20) is None
+
+
+def test_retention_that_overtakes_a_single_report_is_passed_over(running, monkeypatch):
+    job = new_job(running)
+    take_up = job._take_up
+
+    def overtaken(starts):
+        take_up(starts)
+        running.delete_records("decisions", 0, before=100)
+
+    monkeypatch.setattr(job, "_take_up", overtaken)
+    assert {r.market: (r.items, r.complete) for r in job.once("total")}[HERE] == (200, False)
+
+
+def test_it_connects_again_after_a_failure_and_loses_nothing(running, monkeypatch, caplog):
+    def fail():
+        running.send(make_items(5, HERE, start=300)).decide()
+        raise ClusterError("Kafka is away.")
+
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    job = follow(running, new_job(running), fail)
+    assert "Kafka is away. Connecting again." in caplog.messages
+    assert (covered(job)[HERE, "total"], job.follower.sequences.breaks) == ((305, 305), {})
+
+
+def test_a_stop_ends_a_wait_for_kafka_and_saves_nothing(running, monkeypatch, tmp_path):
+    job = new_job(running, tmp_path)
+    monkeypatch.setattr(running, "existing_topics", job.stop)
+    job.run(interval_seconds=1, give_up_after_seconds=60)
+    assert not (tmp_path / "progress.npz").exists()
+
+
+def test_the_pipelines_rate_is_per_second_and_its_history_is_bounded(monkeypatch):
+    pipeline = Pipeline()
+    for now, decided, lag in [(10, 100, 1), (14, 300, 2), (16, 0, 3)]:
+        monkeypatch.setattr(time, "monotonic", lambda now=now: now)
+        pipeline.observe(decided, lag)
+    monkeypatch.undo()
+    assert [point[1:] for point in pipeline.history] == [(50, 2), (0, 3)]
+    for _ in range(HISTORY_POINTS):
+        pipeline.observe(0, 0)
+    assert len(pipeline.history) == HISTORY_POINTS
+
+
 class Served:
     def __init__(self, app, monkeypatch, shard=(0, 1)):
         monkeypatch.setattr(KafkaWatch, "start", lambda _: None)  # It would outlive the test.
@@ -282,12 +333,10 @@ class Served:
         return json.loads(self.get(f"/page.json{query}")[1])
 
     def metrics(self, prefix):
-        return {
-            (s.name.removeprefix(prefix), *(v for k, v in s.labels.items() if k != "app")): s.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
-            for s in family.samples
-            if s.name.startswith(prefix)
-        }
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        samples = [s for family in families for s in family.samples if s.name.startswith(prefix)]
+        assert {sample.labels.pop("app") for sample in samples} == {"app"}
+        return {(s.name.removeprefix(prefix), *s.labels.values()): s.value for s in samples}
 
 
 def test_it_serves_its_own_figures_its_reports_and_the_page(running, monkeypatch):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from stream_pace import InputError, Market, auction
+from stream_pace import ConfigError, InputError, Market, Pacer, auction
+from stream_pace.pacing.definition import MAX_NAME_BYTES
 from tests.harness.reference import AGENTS, make_items, pace_winners
 
 
@@ -89,3 +90,34 @@ def test_state_of_another_market_is_refused():
 def test_auction_refuses_a_bid_that_is_not_a_number():
     with pytest.raises(InputError, match=r"bids\[1\]"):
         auction([1, float("nan")])
+
+
+def test_names_and_agents_are_taken_up_to_their_limits():
+    Market(["x" * MAX_NAME_BYTES])
+    with pytest.raises(ConfigError, match=r"xxx.* is too long"):
+        Market(["x" * MAX_NAME_BYTES + "y"])
+    names = list(map(str, range(100_001)))
+    Market(names[1:])
+    with pytest.raises(ConfigError, match="100,001 names"):
+        Market(names)
+
+
+@pytest.mark.parametrize("items", [-1, 2**62 + 1, 1.0])
+def test_a_saved_count_that_the_kernel_cannot_go_on_from_is_refused(items):
+    market = Market(AGENTS)
+    market.restore(market.save() | {"items": 2**62})
+    with pytest.raises(InputError, match="numbers no market could have"):
+        market.restore(market.save() | {"items": items})
+
+
+def test_values_that_are_no_mapping_are_refused():
+    with pytest.raises(InputError, match=r"values is \[1\]"):
+        Market(AGENTS).allocate([1])
+
+
+def test_a_pacer_refuses_what_no_market_could_give_it():
+    for weight, share in [(0, 1), (np.inf, 1), (1, 0), (1, 1.5)]:
+        with pytest.raises(ConfigError, match=f"weight {weight} and share {share}"):
+            Pacer(weight, share)
+    with pytest.raises(InputError, match="seq is 0"):
+        Pacer(0.5, 1).bid(1, 0)
