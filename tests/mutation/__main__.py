@@ -5,7 +5,6 @@ import json
 import os
 import queue
 import shutil
-import subprocess
 import sys
 import tempfile
 import tomllib
@@ -15,6 +14,7 @@ from pathlib import Path
 
 from tests.harness.needs import DATA, ROOT
 from tests.mutation.mutants import sample
+from tests.mutation.running import pytest_in
 
 FOLDERS = ["pacing", "processing", "events", "fairness", "metrics", "page"]
 SOURCES = [
@@ -29,7 +29,10 @@ TESTS = [
     "stream_pace",
 ]
 #: A mutant meets the quickest tests that fit in this time. That can only lower the score.
-BUDGET_SECONDS = 40
+BUDGET_SECONDS = 30
+CPU_SECONDS = 120
+#: By pytest's exit code. A mutant can also break an import, and with it the collection of tests.
+FATES = {0: "survived", 1: "caught", 2: "caught at import", 4: "caught at import"}
 LEAST_SCORE = 0.9
 EQUIVALENT = tomllib.loads(Path(__file__).with_name("equivalent.toml").read_text())
 
@@ -43,26 +46,12 @@ def copy_of_source(original, folder):
     return folder
 
 
-def pytest_in(folder, arguments, timeout_seconds=None, **variables):
-    variables |= {"TEST_WITHOUT_SERVERS": "1", "TEST_DATA": str(DATA), "PYTHONPATH": str(folder)}
-    (folder / "arguments").write_text("\n".join(arguments))
-    command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "-m", "not slow and not soak"]
-    command.append(f"--basetemp={folder.with_suffix('.tmp')}")
-    return subprocess.run(
-        [*command, "--ignore=stream_pace/replay", "--ignore=stream_pace/monitoring", "@arguments"],
-        cwd=folder,
-        env=os.environ | variables,
-        capture_output=True,
-        text=True,
-        timeout=timeout_seconds,
-    )
-
-
 def trace(folder):
+    """With it goes the control: unmutated, the tests pass in the copy."""
     path = folder / "trace.json"
-    done = pytest_in(folder, TESTS, PYTEST_PLUGINS="tests.mutation.tracing", TRACE_PATH=str(path))
-    if done.returncode:
-        sys.exit(f"The tests fail before any mutation.\n{done.stdout[-3_000:]}{done.stderr}")
+    arguments = ["-p", "tests.mutation.tracing", *TESTS]
+    if pytest_in(folder, arguments, 3_600, TEST_DATA=str(DATA), TRACE_PATH=str(path)):
+        sys.exit(f"The tests fail before any mutation.\n{(folder / 'pytest.log').read_text()}")
     return json.loads(path.read_text())
 
 
@@ -98,14 +87,17 @@ def fate(mutant, traced, free_folders):
     try:
         path.write_text(mutant.source)
         _forget_bytecode(path)
-        done = pytest_in(folder, tests, timeout_seconds=5 * BUDGET_SECONDS)
-        is_misuse = done.returncode == 5 or (
-            done.returncode == 4 and "Error" not in done.stdout + done.stderr
+        chosen = folder / "chosen.txt"
+        chosen.write_text("\n".join(tests))
+        files = sorted({test.partition("::")[0] for test in tests})
+        code = pytest_in(
+            folder,
+            ["-p", "tests.mutation.choosing", "--timeout", str(CPU_SECONDS), *files],
+            CPU_SECONDS,
+            TEST_DATA=str(DATA),
+            CHOSEN_PATH=str(chosen),
         )
-        assert not is_misuse, done.stdout + done.stderr
-        return "caught" if done.returncode else "survived"
-    except subprocess.TimeoutExpired:
-        return "hung"
+        return FATES.get(code, "crashed or hung")
     finally:
         path.write_text(original)
         _forget_bytecode(path)
@@ -140,7 +132,7 @@ def main():
             for mutant, each in zip(mutants, found, strict=True):
                 fates[each] += 1
                 if each != "caught":
-                    print(f"{each} {mutant.path}:{mutant.lines[0]}")
+                    print(f"{fates.total()}. {each}: {mutant.path}:{mutant.lines[0]}")
                     print(f"  - {mutant.before}\n  + {mutant.after}", flush=True)
     score = 1 - fates["survived"] / len(mutants)
     print(", ".join(f"{count} {name}" for name, count in fates.most_common()) + f": {score:.1%}")

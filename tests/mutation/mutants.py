@@ -39,7 +39,8 @@ class _Mutations(cst.CSTVisitor):
             self._statements.append(node)
         for kind, operator in mutation_operators:
             if isinstance(node, kind):
-                self.found += [(self._lines(), node, changed) for changed in operator(node)]
+                changes = [each for each in operator(node) if not each.deep_equals(node)]
+                self.found += [(self._lines(), node, changed) for changed in changes]
         return True
 
     def on_leave(self, node):
