@@ -7,7 +7,6 @@ import socketserver
 import threading
 
 import confluent_kafka as outside
-import psutil
 from confluent_kafka.admin import AdminClient, NewTopic
 from kafka import TopicPartition
 
@@ -102,7 +101,7 @@ class Cluster:
     def cut_off(self, node):
         """It stays reachable, and believes what it last heard."""
         healed = threading.Event()
-        self._gate.cut = psutil.Process(self.brokers[node].process.pid), healed
+        self._gate.cut = node, healed
         try:
             yield
         finally:
@@ -153,7 +152,7 @@ class Cluster:
 
 
 class _Gate(socketserver.ThreadingTCPServer):
-    """A relay to the controller, which can hold back one process's traffic."""
+    """A relay to the controller, which can hold back one broker's traffic."""
 
     daemon_threads = True
 
@@ -164,15 +163,20 @@ class _Gate(socketserver.ThreadingTCPServer):
 
 
 class _Passage(socketserver.BaseRequestHandler):
-    spared_by = None
-
     def handle(self):
         with (
             contextlib.suppress(OSError),
             socket.create_connection((LOOPBACK, self.server.port)) as to,
         ):
+            self.node = self._caller()
             threading.Thread(target=self._copy, args=[to, self.request], daemon=True).start()
             self._copy(self.request, to)
+
+    def _caller(self):
+        """A node's client id, in the header of each of its requests, ends with its number."""
+        peek = socket.MSG_PEEK | socket.MSG_WAITALL
+        id_bytes = int.from_bytes(self.request.recv(14, peek)[12:])
+        return self.request.recv(14 + id_bytes, peek)[14:].decode().rpartition("-")[2]
 
     def _copy(self, source, sink):
         with contextlib.suppress(OSError):
@@ -184,8 +188,6 @@ class _Passage(socketserver.BaseRequestHandler):
             sink.shutdown(socket.SHUT_RDWR)
 
     def _wait_while_cut(self):
-        if (cut := self.server.cut) and cut is not self.spared_by:
-            process, healed = cut
-            if any(each.laddr.port == self.client_address[1] for each in process.net_connections()):
-                healed.wait()
-            self.spared_by = cut
+        node, healed = self.server.cut or (None, None)
+        if str(node) == self.node:
+            healed.wait()
