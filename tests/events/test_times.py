@@ -66,3 +66,8 @@ def test_what_is_no_time_is_quoted_in_its_rejection(ts):
     with pytest.raises(Rejected, match=str(ts).replace("+", ".")) as caught:
         seconds_of(ts)
     assert caught.value.reason == "bad_ts"
+
+
+@pytest.mark.parametrize("clock", ["24:00:00Z", "00:60:00Z", "00:00:60Z", "00:00:00+24:00"])
+def test_a_time_that_no_clock_shows_is_set_aside(clock):
+    assert math.isnan(usual_seconds([f"2022-01-02T{clock}"])[0])

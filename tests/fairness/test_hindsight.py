@@ -215,5 +215,5 @@ def test_cvxpy_tries_shorter_steps_and_ours_stands_if_all_fail(stalls, monkeypat
         assert solve_hindsight(values).method == ("cvxpy" if stalls == 3 else "newton")
     assert tried == [0.99, 0.95, 0.8, 0.5]
     if stalls == 4:
-        with pytest.raises(convex.SolverError):
+        with pytest.raises(convex.SolverError, match="Try the newton method"):
             solve_hindsight(values, method="cvxpy")

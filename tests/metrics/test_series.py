@@ -7,7 +7,7 @@ from stream_pace.metrics.families import agents_per_market
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.sequences import Sequences
 from stream_pace.metrics.standing import Standing
-from stream_pace.metrics.worker import PartitionStats, worker_metrics
+from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from stream_pace.pacing.definition import define
 from tests.fairness.test_report import tracked
 from tests.harness.records import Partition
@@ -126,3 +126,13 @@ def test_no_label_comes_from_a_record():
     families = list(worker_metrics(stats, Selection(10)))
     assert sum(s.value for s in samples(families, "items_rejected_total")) == 2
     assert "intruder" not in str([s.labels for family in families for s in family.samples])
+
+
+def test_every_series_has_a_sentence_of_help():
+    standing = Standing.of(tracked([[1, 1], [1, 0]], recent_items=9))
+    families = [
+        *worker_metrics(stats_after({"values": {"a": 5}}), Selection(9)),
+        *process_metrics(0, True),
+        *exported({"m": standing}, 9),
+    ]
+    assert [family.name for family in families if not family.documentation.endswith(".")] == []

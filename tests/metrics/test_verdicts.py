@@ -118,6 +118,7 @@ def judged(items=2_000, can_grow=True, starved=False, flooding=False, certified=
         ({"relative_regret": 0.39, "items": 200, "can_grow": False}, ("unknown", 0.09, ["recent"])),
         ({"relative_regret": 0.41, "items": 200, "can_grow": False}, ("short", 0.11, [])),
         ({"items": 0, "can_grow": False, "total_value": 0}, ("unknown", 0, ["recent"])),
+        ({"items": 1, "can_grow": False}, ("fair", 0, [])),
         ({"total_value": 0, "utility": 0}, ("fair", 0, [])),
         ({"starved": True, "items": 10}, ("starved", 0, [])),
         ({"flooding": True}, ("flooding", 0, [])),

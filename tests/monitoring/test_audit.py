@@ -234,3 +234,13 @@ def test_another_item_at_the_same_offset_is_no_repeat(memory, change):
     accept_loss(memory, 0)
     findings = json.loads(msgspec.json.encode(audit(memory.connection)))
     assert (findings["ok"], findings["decisions"], findings["winners_checked"]) == (True, 5, 5)
+
+
+@pytest.mark.parametrize("moved", ["exact", "stated"])
+def test_after_an_exact_move_winners_are_checked_on_from_the_copied_decisions(memory, moved):
+    memory.create(ONE).send(make_items(5)).decide().send(make_items(4, start=5)).decide()
+    memory.alter("state", 0, -1, since={"items": 5, "decisions": 5, "rejected": 0}, moved=moved)
+    findings = audit(memory.connection)
+    assert (findings.ok, findings.decisions) == (True, 4)
+    assert findings.winners_checked == (4 if moved == "exact" else 0)
+    assert "the app was moved here, and the check starts at offset 5" in findings.limits[0]
