@@ -56,18 +56,16 @@ def trace(folder):
 
 
 def tests_for(mutant, traced):
-    """Constants and compiled loops leave no trace, and get the tests of their file and folder."""
+    """Those of its lines, then of its file and its folder: compiled code leaves no trace."""
     by_line, seconds = traced["tests"].get(str(mutant.path), {}), traced["seconds"]
-    own = {test for line in mutant.lines for test in by_line.get(str(line), ())}
-    groups = [own]
-    if len(own) < 2:  # The test that happened to import the file first does not count.
-        groups.append({test for tests in by_line.values() for test in tests})
-        for path, other in traced["tests"].items():
-            if Path(path).is_relative_to(mutant.path.parent):
-                groups.append({test for tests in other.values() for test in tests})
-        groups[2:] = [set().union(*groups[2:])]
+    of_lines = {test for line in mutant.lines for test in by_line.get(str(line), ())}
+    of_file = set().union(*by_line.values())
+    of_folder = set()
+    for path, other in traced["tests"].items():
+        if Path(path).is_relative_to(mutant.path.parent):
+            of_folder.update(*other.values())
     chosen, spent = {}, 0
-    for group in groups:
+    for group in (of_lines, of_file, of_folder):
         for test in sorted(group & seconds.keys() - chosen.keys(), key=lambda t: (seconds[t], t)):
             if (spent := spent + seconds[test]) > BUDGET_SECONDS:
                 return list(chosen)
