@@ -22,7 +22,7 @@ from stream_pace.kafka.topics import Admin
 from stream_pace.replay.options import Arrivals, SourceOptions
 from stream_pace.replay.publishing.publish import publish
 from stream_pace.replay.publishing.schedule import Schedule
-from stream_pace.replay.sources import load
+from stream_pace.replay.sources.loading import load
 from tests.harness.commands import COMMAND
 
 EARLIER_ITEMS, PARTITIONS, LOAD_RATE = 1_000_000, 6, 20_000

@@ -17,7 +17,7 @@ IS_RELEASED = hasattr(fairness, "fairness_metrics")
 if IS_RELEASED:
     from stream_pace.events.follower import Follower
 else:
-    from stream_pace.metrics.follower import Follower
+    from stream_pace.monitor.follower import Follower
 
 MARKETS, AGENTS, ITEMS_PER_ROUND = 1_000, 10, 100
 
@@ -38,7 +38,7 @@ def decisions(markets, chance):
 
 def reporting(follower, definitions):
     if not IS_RELEASED:
-        from stream_pace.metrics.reporter import Reporter
+        from stream_pace.monitor.reporter import Reporter
 
         reporter, series = Reporter(follower), fairness.FairnessSeries("bench", 1_000)
         return lambda: (reporter.update(definitions), series.update(reporter.standings))

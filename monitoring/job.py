@@ -13,14 +13,14 @@ from stream_pace.errors import ClusterError
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.fairness.report import Report
 from stream_pace.host.progress import solve_progress
-from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.failures import patiently
+from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.wire.failures import patiently
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
-from stream_pace.metrics.follower import Follower
-from stream_pace.metrics.reporter import Reporter
-from stream_pace.metrics.sequences import Sequences
-from stream_pace.page.view import Pipeline
+from stream_pace.monitor.follower import Follower
+from stream_pace.monitor.reporter import Reporter
+from stream_pace.monitor.sequences import Sequences
+from stream_pace.monitor.page.view import Pipeline
 
 from .catalog import Catalog
 from .saved import Saved, StateFolder

@@ -11,7 +11,7 @@ from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.families import CONTACT_SECONDS, contact_metric
 from stream_pace.metrics.monitor import monitor_metrics
 from stream_pace.metrics.server import check, serve
-from stream_pace.page.view import View
+from stream_pace.monitor.page.view import View
 
 from .job import Job
 from .watch import KafkaWatch

@@ -44,7 +44,7 @@ MarketsFile = Annotated[
 def _load(names: list[str], reading: SourceOptions, market: str | None) -> "Source":
     # Arrow's own allocator reserves a gigabyte of addresses, which counts under ulimit -v.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    from .sources import load
+    from .sources.loading import load
 
     return load(names, reading, market, command=["stream-pace", *sys.argv[1:]])
 
@@ -181,7 +181,7 @@ def demo(
     """Run the whole pipeline on this machine."""
     from stream_pace.cli.tables import print_report
     from stream_pace.host.processes import any_port
-    from stream_pace.kafka.connection import configure
+    from stream_pace.kafka.login.connection import configure
     from stream_pace.local.jars import missing_tool
 
     from .arrivals import length

@@ -11,7 +11,7 @@ from stream_pace import Market, solve_hindsight
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.pacing.definition import define
 from stream_pace.replay.options import Arrivals
-from stream_pace.replay.sources import synthetic
+from stream_pace.replay.sources.datasets import synthetic
 from stream_pace.replay.sources.source import Source
 from stream_pace.replay.studies.simulate import run
 from tests.fairness.test_hindsight import random_values

@@ -8,12 +8,12 @@ import numpy as np
 from msgspec import Raw
 
 from stream_pace.events.attempts import attempt_each
-from stream_pace.events.bids import BidReader
-from stream_pace.events.framing import Schema, no_such_schema, schemas_for
-from stream_pace.events.item import NULL, Item, parse_item
+from stream_pace.events.items.bids import BidReader
+from stream_pace.events.items.framing import Schema, no_such_schema, schemas_for
+from stream_pace.events.items.item import NULL, Item, parse_item
 from stream_pace.events.records import Record
-from stream_pace.events.snapshot import Snapshot
-from stream_pace.kafka.registry import Registry
+from stream_pace.events.state.snapshot import Snapshot
+from stream_pace.registry.client import Registry
 from stream_pace.pacing.definition import Definition
 
 _LACKING = no_such_schema(0)

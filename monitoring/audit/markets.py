@@ -6,8 +6,8 @@ from itertools import pairwise
 import msgspec
 
 from stream_pace.errors import quoted
-from stream_pace.events.item import decode_plain_values
-from stream_pace.events.snapshot import Snapshot
+from stream_pace.events.items.item import decode_plain_values
+from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 

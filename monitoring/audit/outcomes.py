@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Raw
 
 from stream_pace.errors import InputError, StateError
-from stream_pace.events.item import decode_plain_values, normalise_values
+from stream_pace.events.items.item import decode_plain_values, normalise_values
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject, reject_facts
 from stream_pace.pacing.definition import Definition

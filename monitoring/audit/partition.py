@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from stream_pace.events.forward import read_origins
 from stream_pace.events.records import Record
-from stream_pace.events.snapshot import Snapshot
+from stream_pace.events.state.snapshot import Snapshot
 
 from . import outcomes
 from .findings import Break, Findings

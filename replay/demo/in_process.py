@@ -6,20 +6,20 @@ import time
 import msgspec
 
 from stream_pace.events.records import Chunk, PlainRecord
-from stream_pace.events.snapshot import Snapshot
-from stream_pace.events.state import Progress
+from stream_pace.events.state.snapshot import Snapshot
+from stream_pace.events.state.records import Progress
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES
 from stream_pace.host.processes import LOOPBACK
 from stream_pace.host.progress import progress_bar
-from stream_pace.kafka.connection import TOPICS
+from stream_pace.kafka.login.connection import TOPICS
 from stream_pace.metrics.fairness import FairnessSeries
-from stream_pace.metrics.follower import Follower
-from stream_pace.metrics.reporter import Reporter
+from stream_pace.monitor.follower import Follower
+from stream_pace.monitor.reporter import Reporter
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import serve
 from stream_pace.metrics.worker import PartitionStats, worker_metrics
-from stream_pace.page.view import Pipeline, View
+from stream_pace.monitor.page.view import Pipeline, View
 from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor
 

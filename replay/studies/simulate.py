@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Raw
 
 from stream_pace.events.decision import DecisionDraft, encode_decision, win_drafts
-from stream_pace.events.item import NULL
+from stream_pace.events.items.item import NULL
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fit_memory

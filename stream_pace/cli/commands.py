@@ -80,7 +80,7 @@ def check(
     """Validate a markets file and, given a cluster, say what it would change."""
     import msgspec
 
-    from stream_pace.events.changes import compare_all, refuse_conflicts
+    from stream_pace.events.state.changes import compare_all, refuse_conflicts
     from stream_pace.markets_file import read_markets
 
     configured = read_markets(markets)
@@ -122,7 +122,7 @@ def move(
         raise ConfigError(
             "Give either --from, the original cluster, or --offsets if that cluster is gone."
         )
-    from stream_pace.kafka.connection import configure_another
+    from stream_pace.kafka.login.connection import configure_another
     from stream_pace.moving.move import move
 
     connection = kafka.connection()

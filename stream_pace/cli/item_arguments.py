@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import msgspec
 
 from stream_pace.errors import InputError, quoted
-from stream_pace.events.times import NUMBER
+from stream_pace.events.items.times import NUMBER
 
 
 def parse_values(arguments: Iterable[str]) -> dict[str, float | None]:

@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from stream_pace.events.changes import old_rule_warning
+from stream_pace.events.state.changes import old_rule_warning
 from stream_pace.fairness import display
 from stream_pace.fairness.display import MAX_ROWS, figure
 

@@ -12,8 +12,8 @@ from aiokafka.errors import KafkaError
 from stream_pace.client.background import THREAD_NAME
 from stream_pace.client.streams import Progress, Reading, Stream
 from stream_pace.errors import ClusterError, ConfigError, quoted
-from stream_pace.kafka.driver.group import Member
-from stream_pace.kafka.failures import RefusedError, explain
+from stream_pace.kafka.wire.groups.member import Member
+from stream_pace.kafka.wire.failures import RefusedError, explain
 
 log = logging.getLogger(__name__)
 

@@ -17,10 +17,10 @@ from stream_pace.client.outcomes import Outcomes, Question
 from stream_pace.errors import ClusterError
 from stream_pace.events.homes import home
 from stream_pace.events.records import Headers, Outgoing
-from stream_pace.kafka.driver.batches import Batch, pack
-from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.failures import TimedOutError
-from stream_pace.kafka.producer import Producer
+from stream_pace.kafka.wire.batches import Batch, pack
+from stream_pace.kafka.wire.link import Link
+from stream_pace.kafka.wire.failures import TimedOutError
+from stream_pace.kafka.wire.producer import Producer
 
 #: Once this much is unacknowledged, senders wait. Each item counts as its JSON and an overhead.
 MAX_WAITING_BYTES, _ITEM_OVERHEAD_BYTES = 16 * 2**20, 150

@@ -15,10 +15,10 @@ from stream_pace.errors import StateError
 from stream_pace.events.decision import decision_origin
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
-from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.fetcher import Fetcher
-from stream_pace.kafka.offsets import LATEST
-from stream_pace.kafka.producer import together
+from stream_pace.kafka.wire.link import Link
+from stream_pace.kafka.wire.fetcher import Fetcher
+from stream_pace.kafka.wire.offsets import LATEST
+from stream_pace.kafka.wire.producer import together
 
 #: A topic's suffix, a partition of it, and the record there.
 Outcome: TypeAlias = tuple[str, int, Record]

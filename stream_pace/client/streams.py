@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from stream_pace.client.background import Background, ClosedError
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Record
-from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.driver.link import Link, NoTopicError
-from stream_pace.kafka.fetcher import Fetched, Fetcher
-from stream_pace.kafka.offsets import EARLIEST, LATEST
+from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.wire.link import Link, NoTopicError
+from stream_pace.kafka.wire.fetcher import Fetched, Fetcher
+from stream_pace.kafka.wire.offsets import EARLIEST, LATEST
 
 _POLL_SECONDS = 0.25
 #: A wait that would end as idle goes on this much longer for a broker, as through an election.

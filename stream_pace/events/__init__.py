@@ -1,1 +1,1 @@
-"""The formats on the topics, and a market's home partition. No I/O."""
+"""What the topics hold: items come in, outcomes go out, and state is kept. No I/O."""

@@ -1,1 +1,1 @@
-"""Talking to Kafka: the connection, the topics, and reading and writing their records."""
+"""An app's topics: creating them, inspecting them and reading them."""

@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
 
-from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.driver.brokers import cancel_all
-from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.wire.brokers import cancel_all
+from stream_pace.kafka.wire.link import Link
 
 Result = TypeVar("Result")
 

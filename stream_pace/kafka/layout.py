@@ -9,8 +9,8 @@ from kafka import errors
 
 from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.kafka.blocking import PATIENCE_SECONDS
-from stream_pace.kafka.connection import TOPICS
-from stream_pace.kafka.failures import check, explained, patiently
+from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.wire.failures import check, explained, patiently
 from stream_pace.kafka.topics import Admin, Topic
 
 log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""Prometheus series, and following decisions into the reports that they show."""
+"""Prometheus series, and the HTTP server that gives them out."""

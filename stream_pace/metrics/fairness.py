@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 
 from stream_pace.metrics.families import GaugeTable
 from stream_pace.metrics.selection import Selection
-from stream_pace.metrics.standing import Standing
-from stream_pace.metrics.verdicts import Verdict
+from stream_pace.monitor.standing import Standing
+from stream_pace.monitor.verdicts import Verdict
 from stream_pace.numeric.values import Offsets
 
 #: A report's field, its metric's name, and its help.

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from prometheus_client.core import Metric
 
 from stream_pace.metrics.families import counter, gauge
-from stream_pace.metrics.follower import Follower
-from stream_pace.metrics.sequences import KINDS
+from stream_pace.monitor.follower import Follower
+from stream_pace.monitor.sequences import KINDS
 
 
 def monitor_metrics(

@@ -8,12 +8,12 @@ import numpy as np
 from stream_pace.errors import Rejected, quoted
 from stream_pace.events.attempts import attempt_each
 from stream_pace.events.forward import read_origins
-from stream_pace.events.framing import Schema
-from stream_pace.events.item import parse_item, too_large
+from stream_pace.events.items.framing import Schema
+from stream_pace.events.items.item import parse_item, too_large
 from stream_pace.events.records import Record
 from stream_pace.events.reject import Reason
-from stream_pace.events.time_columns import usual_seconds
-from stream_pace.events.times import seconds_of
+from stream_pace.events.items.time_columns import usual_seconds
+from stream_pace.events.items.times import seconds_of
 from stream_pace.numeric.values import Bids, lengths
 from stream_pace.processing.market_table import MarketTable
 from stream_pace.processing.slices import Slice, by_market

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Raw
 
 from stream_pace.events.decision import WinDrafts, encode_decisions
-from stream_pace.events.scanner import take_items
+from stream_pace.events.items.scanner import take_items
 from stream_pace.numeric.values import Bids, Offsets
 from stream_pace.processing.market_table import MarketTable
 from stream_pace.processing.slices import Slice, by_market

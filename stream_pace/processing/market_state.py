@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import UNSET, Raw
 from numpy.typing import NDArray
 
-from stream_pace.events import state
+from stream_pace.events.state import records as state
 from stream_pace.events.decision import WinDrafts, encode_decision, win_drafts
 from stream_pace.events.records import Outgoing
 from stream_pace.numeric.values import Bids, Floats

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stream_pace.events.bids import BidReader
+from stream_pace.events.items.bids import BidReader
 from stream_pace.processing.market_state import MarketState
 
 

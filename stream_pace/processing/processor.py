@@ -19,13 +19,13 @@ from operator import attrgetter
 
 import numpy as np
 
-from stream_pace.events.changes import supersedes
-from stream_pace.events.framing import Schema, schemas_for
+from stream_pace.events.state.changes import supersedes
+from stream_pace.events.items.framing import Schema, schemas_for
 from stream_pace.events.homes import home
 from stream_pace.events.records import Chunk, Record, record_bytes
 from stream_pace.events.reject import encode_reject
-from stream_pace.events.snapshot import Snapshot
-from stream_pace.events.state import Progress
+from stream_pace.events.state.snapshot import Snapshot
+from stream_pace.events.state.records import Progress
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 from stream_pace.processing import admission, auctions

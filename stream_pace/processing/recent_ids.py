@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from stream_pace.events.records import Outgoing
-from stream_pace.events.state import PAGE_IDS, IdsPage
+from stream_pace.events.state.records import PAGE_IDS, IdsPage
 
 
 class RecentIds:

@@ -9,7 +9,7 @@ import numpy as np
 from stream_pace.errors import Rejected, quoted, suggestion
 from stream_pace.events.forward import encode_forwards
 from stream_pace.events.homes import home
-from stream_pace.events.item import too_large
+from stream_pace.events.items.item import too_large
 from stream_pace.events.reject import Reason
 from stream_pace.pacing.definition import Definition, name_fault
 from stream_pace.processing.batch import PartitionContext, TransactionBatch

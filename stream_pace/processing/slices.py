@@ -9,7 +9,7 @@ from msgspec import Raw
 
 from stream_pace.errors import Rejected
 from stream_pace.events.forward import Origin
-from stream_pace.events.item import Item
+from stream_pace.events.items.item import Item
 from stream_pace.events.records import Record
 from stream_pace.numeric.values import Offsets
 

@@ -13,8 +13,8 @@ from typing import Any
 import faust
 
 from stream_pace.host.logs import Throttle
-from stream_pace.kafka.driver.faust_consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
-from stream_pace.kafka.fetcher import Fetched
+from stream_pace.kafka.wire.groups.faust_consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
+from stream_pace.kafka.wire.fetcher import Fetched
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.owner import Owner

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from stream_pace.errors import DataLossError
-from stream_pace.events.snapshot import Snapshot
-from stream_pace.events.state import OUTPUTS, Progress
+from stream_pace.events.state.snapshot import Snapshot
+from stream_pace.events.state.records import OUTPUTS, Progress
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.kafka.topics import Topic
 

@@ -12,11 +12,11 @@ from functools import partial
 from typing import Protocol
 
 from stream_pace.errors import ClusterError
-from stream_pace.events.changes import compare
-from stream_pace.events.snapshot import Snapshot
+from stream_pace.events.state.changes import compare
+from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.host.logs import Throttle
-from stream_pace.kafka.failures import RefusedError, TimedOutError
-from stream_pace.kafka.fetcher import Fetched
+from stream_pace.kafka.wire.failures import RefusedError, TimedOutError
+from stream_pace.kafka.wire.fetcher import Fetched
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.processing.batch import PartitionContext, TransactionBatch

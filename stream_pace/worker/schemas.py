@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from cachetools import LRUCache
 
 from stream_pace.errors import ClusterError
-from stream_pace.events.framing import Schema, no_such_schema
+from stream_pace.events.items.framing import Schema, no_such_schema
 from stream_pace.host.logs import Throttle
-from stream_pace.kafka.fetcher import Fetched
-from stream_pace.kafka.registry import Registry
+from stream_pace.kafka.wire.fetcher import Fetched
+from stream_pace.registry.client import Registry
 from stream_pace.metrics.worker import PartitionStats, SchemaWait
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from prometheus_client import Metric
 
 from stream_pace.errors import ClusterError
 from stream_pace.host.garbage import collect_rarely, keep_freed_buffers
-from stream_pace.kafka.failures import explain
+from stream_pace.kafka.wire.failures import explain
 from stream_pace.kafka.topics import Topic
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import check, serve

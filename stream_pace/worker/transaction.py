@@ -1,7 +1,7 @@
 """The steps of one partition's commit.
 
 Each transaction has a producer epoch of its own, so nothing that was sent for one can take effect
-in a later one: see ``kafka/producer.py``.
+in a later one: see ``kafka/wire/producer.py``.
 
 The state may have been read from a former leader, which cannot know that it is out of date. Only
 the current leader can acknowledge a write. So an owner's first write must land exactly where the
@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from stream_pace.errors import ClusterError, ConfigError
-from stream_pace.kafka.connection import TOPICS, Connection
-from stream_pace.kafka.driver.batches import Batch, pack
-from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.packing import pack_copies, pack_lines
-from stream_pace.kafka.producer import Log, TransactionalProducer, together
+from stream_pace.kafka.login.connection import TOPICS, Connection
+from stream_pace.kafka.wire.batches import Batch, pack
+from stream_pace.kafka.wire.link import Link
+from stream_pace.kafka.wire.packing import pack_copies, pack_lines
+from stream_pace.kafka.wire.producer import Log, TransactionalProducer, together
 from stream_pace.processing.batch import TransactionBatch
 
 _FENCE_SECONDS = 12

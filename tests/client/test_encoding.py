@@ -15,7 +15,7 @@ import pytest
 
 from stream_pace import InputError, Rejected
 from stream_pace.client.encoding import encode_item
-from stream_pace.events.times import seconds_of
+from stream_pace.events.items.times import seconds_of
 
 Kind = enum.StrEnum("Kind", ["like"])
 NOON = 1_671_019_200

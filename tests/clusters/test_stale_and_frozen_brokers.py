@@ -7,8 +7,8 @@ import threading
 import pytest
 
 from stream_pace import Client
-from stream_pace.kafka.connection import TOPICS
-from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.wire.link import Link
 from tests.client.test_read import consumer, handled
 from tests.faults.load import Load
 from tests.harness.answers import STALE_NODE, hear_only

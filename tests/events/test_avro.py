@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_pace import Rejected
-from stream_pace.events.framing import schema_of
-from stream_pace.events.item import parse_item
+from stream_pace.events.items.framing import schema_of
+from stream_pace.events.items.item import parse_item
 from tests.harness.records import Partition, decided, reasons
 from tests.harness.reference import AGENTS
 from tests.harness.registry import avro_record

@@ -4,7 +4,7 @@ import fastavro
 import pytest
 
 from stream_pace import Rejected
-from stream_pace.events.avro_limits import Limits
+from stream_pace.events.items.avro_limits import Limits
 from tests.events.test_avro import DECIMAL, MAP, NESTED, NOTHING, written
 from tests.harness.registry import avro_record
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec import Raw
 
-from stream_pace.events import bids
-from stream_pace.events.bids import BidReader
+from stream_pace.events.items import bids
+from stream_pace.events.items.bids import BidReader
 from stream_pace.pacing.definition import define, name_fault
 
 names = st.text(min_size=1, max_size=5) | st.sampled_from(["a", "aa", 'a"', "\\", "é", "null", "}"])

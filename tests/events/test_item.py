@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from stream_pace import Rejected
 from stream_pace.events.decision import decode_decision
-from stream_pace.events.item import parse_item
+from stream_pace.events.items.item import parse_item
 from tests.harness.records import BAD, GOOD, Partition, decided, reasons
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 

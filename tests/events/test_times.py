@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_pace import Rejected
-from stream_pace.events.time_columns import usual_seconds
-from stream_pace.events.times import seconds_of
+from stream_pace.events.items.time_columns import usual_seconds
+from stream_pace.events.items.times import seconds_of
 
 near_times = st.from_regex(
     r"(19[67]|20[02]|220)[049]-[01][0-3]-[0-3][019][T ][0-2][0-4]:[056][09]:[056][09]"

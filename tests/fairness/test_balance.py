@@ -7,8 +7,8 @@ from stream_pace.fairness.margins import implied_utilities, measure_margins
 from stream_pace.fairness.tracker import Tracker
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import parts
-from stream_pace.replay.sources import load
-from stream_pace.replay.sources.synthetic import SHOCK_ITEM
+from stream_pace.replay.sources.loading import load
+from stream_pace.replay.sources.datasets.synthetic import SHOCK_ITEM
 from tests.fairness.test_report import tracked
 from tests.harness.reference import POLICIES
 

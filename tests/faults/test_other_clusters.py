@@ -10,7 +10,7 @@ from kafka.protocol.admin import AlterClientQuotasRequest
 
 from stream_pace import Client, ClusterError
 from stream_pace.events.homes import home
-from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.stored import read_state
 from stream_pace.kafka.topics import Admin

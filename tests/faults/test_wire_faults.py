@@ -6,9 +6,9 @@ import signal
 import psutil
 import pytest
 
-from stream_pace.kafka.driver.batches import pack
-from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.producer import TransactionalProducer
+from stream_pace.kafka.wire.batches import pack
+from stream_pace.kafka.wire.link import Link
+from stream_pace.kafka.wire.producer import TransactionalProducer
 from stream_pace.local.jars import KAFKA_VERSION
 from tests.harness.brokers import OLDER_KAFKA, new_broker, running
 from tests.harness.commands import wait_until

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from stream_pace.events.decision import decode_decision
-from stream_pace.events.snapshot import assemble
+from stream_pace.events.state.snapshot import assemble
 from stream_pace.markets_file import read_markets
 from stream_pace.monitoring.saved import StateFolder
 from tests.harness.records import Partition, decided, reasons

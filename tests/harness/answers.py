@@ -8,7 +8,7 @@ STALE_NODE = 1
 
 def alter_answers(patch, request_name, change):
     """``change`` takes each answer to such a request, and the request."""
-    from stream_pace.kafka.driver.brokers import Brokers
+    from stream_pace.kafka.wire.brokers import Brokers
 
     send = Brokers.send
 
@@ -40,7 +40,7 @@ def failing(times):
 
 def hear_only(patch, node, is_on):
     """Only this broker's metadata arrives, unless a link insists on others'."""
-    from stream_pace.kafka.driver.brokers import Brokers
+    from stream_pace.kafka.wire.brokers import Brokers
 
     from_brokers = Brokers._from_brokers
 

@@ -17,7 +17,7 @@ STEPS = ("fence", "begin", "state", "rejected", "items", "decisions", "offsets",
 
 
 def plant(fault):
-    from stream_pace.kafka.producer import TransactionalProducer
+    from stream_pace.kafka.wire.producer import TransactionalProducer
     from stream_pace.processing.market_state import MarketState
     from stream_pace.worker import transaction
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from kafka.record import MemoryRecords
 
 from stream_pace.events.records import Chunk
-from stream_pace.events.snapshot import assemble
-from stream_pace.events.state import Progress
-from stream_pace.kafka.connection import TOPICS
-from stream_pace.kafka.packing import pack_copies
+from stream_pace.events.state.snapshot import assemble
+from stream_pace.events.state.records import Progress
+from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.wire.packing import pack_copies
 from stream_pace.pacing.definition import define
 from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor

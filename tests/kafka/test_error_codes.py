@@ -10,14 +10,14 @@ import pytest
 from aiokafka import ConsumerRebalanceListener
 
 from stream_pace.errors import ClusterError, ConfigError
-from stream_pace.kafka import offsets
-from stream_pace.kafka.driver.batches import pack
-from stream_pace.kafka.driver.group import Member
-from stream_pace.kafka.driver.link import Link
-from stream_pace.kafka.error_codes import RULES, rule_for
-from stream_pace.kafka.failures import RefusedError
+from stream_pace.kafka.wire import offsets
+from stream_pace.kafka.wire.batches import pack
+from stream_pace.kafka.wire.groups.member import Member
+from stream_pace.kafka.wire.link import Link
+from stream_pace.kafka.wire.error_codes import RULES, rule_for
+from stream_pace.kafka.wire.failures import RefusedError
 from stream_pace.kafka.layout import ensure_topics
-from stream_pace.kafka.producer import TransactionalProducer
+from stream_pace.kafka.wire.producer import TransactionalProducer
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 from tests.harness.answers import alter_answers, fetched_parts

@@ -2,7 +2,7 @@
 
 import itertools
 
-from stream_pace.kafka.leaders import Leader, TopicView, View, merged
+from stream_pace.kafka.wire.leaders import Leader, TopicView, View, merged
 
 ADDRESSES = {node: ("host", node) for node in (1, 2, 3)}
 

@@ -1,8 +1,8 @@
 import asyncio
 import contextlib
 
-from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.driver.link import Link
+from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.wire.link import Link
 
 
 def test_a_link_closes_although_its_metadata_task_swallows_a_cancellation():

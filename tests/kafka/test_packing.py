@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from kafka.record import MemoryRecords
 
 from stream_pace.events.records import Lines
-from stream_pace.kafka.packing import pack_lines
+from stream_pace.kafka.wire.packing import pack_lines
 
 sizes = st.integers(0, 70) | st.sampled_from([127, 128, 8_191, 8_192, 20_000])
 

@@ -9,9 +9,9 @@ import pytest
 import trustme
 
 from stream_pace import ClusterError, ConfigError
-from stream_pace.kafka import registry as module
-from stream_pace.kafka.connection import Connection
-from stream_pace.kafka.registry import Registry
+from stream_pace.registry import client as module
+from stream_pace.kafka.login.connection import Connection
+from stream_pace.registry.client import Registry
 from tests.harness.web import WebServer
 
 FOUND = 200, {"schemaType": "JSON", "schema": "{}"}

@@ -5,8 +5,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.families import agents_per_market
 from stream_pace.metrics.selection import Selection
-from stream_pace.metrics.sequences import Sequences
-from stream_pace.metrics.standing import Standing
+from stream_pace.monitor.sequences import Sequences
+from stream_pace.monitor.standing import Standing
 from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from stream_pace.pacing.definition import define
 from tests.fairness.test_report import tracked

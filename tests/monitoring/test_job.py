@@ -11,13 +11,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream_pace import evaluate
 from stream_pace.errors import ClusterError, ConfigError, StateError
 from stream_pace.fairness.tracker import KEPT_PART
-from stream_pace.metrics.standing import HISTORY_POINTS
+from stream_pace.monitor.standing import HISTORY_POINTS
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.saved import Saved, StateFolder
 from stream_pace.monitoring.service import Service
 from stream_pace.monitoring.shard import Shard
 from stream_pace.monitoring.watch import KafkaWatch
-from stream_pace.page.view import Pipeline
+from stream_pace.monitor.page.view import Pipeline
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
 from tests.harness.commands import get, json_lines

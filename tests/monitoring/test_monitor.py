@@ -6,7 +6,7 @@ import pytest
 from stream_pace.errors import ConfigError, StateError
 from stream_pace.fairness.tracker import SCOPES, Tracker, fit_memory
 from stream_pace.host.processes import any_port
-from stream_pace.metrics import reporter
+from stream_pace.monitor import reporter
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.saved import Saved, StateFolder
 from stream_pace.monitoring.service import Service

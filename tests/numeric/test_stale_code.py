@@ -74,7 +74,7 @@ def test_what_a_loop_does_not_use_leaves_its_fingerprint_alone():
 
 
 EVERY_LOOP = """
-import importlib, pkgutil, stream_pace.replay.sources.wide, sys
+import importlib, pkgutil, stream_pace.replay.sources.layouts.wide, sys
 from stream_pace.numeric.fingerprint import fingerprint
 for found in pkgutil.walk_packages(stream_pace.__path__, "stream_pace."):
     if "compiled" in open(found.module_finder.find_spec(found.name).origin).read():

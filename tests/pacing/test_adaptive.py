@@ -10,9 +10,9 @@ import pytest
 from scipy import sparse
 
 from stream_pace import ConfigError, InputError, Market, auction, solve_hindsight
-from stream_pace.events.snapshot import assemble
-from stream_pace.replay.sources import load
-from stream_pace.replay.sources.synthetic import SHOCK_ITEM
+from stream_pace.events.state.snapshot import assemble
+from stream_pace.replay.sources.loading import load
+from stream_pace.replay.sources.datasets.synthetic import SHOCK_ITEM
 from tests.harness.commands import json_lines, run
 from tests.harness.records import Partition, decided
 from tests.harness.reference import Adaptive, make_rough_items

@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 
 from stream_pace.errors import StateError
-from stream_pace.events.changes import compare_all, refuse_conflicts
+from stream_pace.events.state.changes import compare_all, refuse_conflicts
 from stream_pace.events.decision import decision_line, decision_origin, decode_decision
 from stream_pace.events.records import Chunk, record_bytes
 from stream_pace.events.reject import RejectRecord, decode_reject, reject_line
-from stream_pace.events.snapshot import assemble
+from stream_pace.events.state.snapshot import assemble
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from tests.harness.records import Partition, Record, decided, defined, forwarded, reasons

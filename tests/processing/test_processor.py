@@ -12,7 +12,7 @@ from kafka.partitioner import murmur2
 from stream_pace.errors import ConfigError, StateError
 from stream_pace.events.homes import home
 from stream_pace.events.records import Chunk, record_bytes
-from stream_pace.events.snapshot import assemble
+from stream_pace.events.state.snapshot import assemble
 from tests.harness.needs import ROOT
 from tests.harness.records import Partition, Record, decided, defined, forwarded, reasons
 from tests.harness.reference import AGENTS, assert_decided_once, make_items

@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 
 from stream_pace.errors import ConfigError
-from stream_pace.events.snapshot import assemble
+from stream_pace.events.state.snapshot import assemble
 from tests.harness.records import Partition, decided, defined, reasons
 from tests.harness.reference import Adaptive, pace_rows
 

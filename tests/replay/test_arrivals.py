@@ -5,7 +5,7 @@ from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.replay.arrivals import ORDERS, arrive
 from stream_pace.replay.options import Arrivals
 from stream_pace.replay.publishing.schedule import Schedule
-from stream_pace.replay.sources import synthetic
+from stream_pace.replay.sources.datasets import synthetic
 from stream_pace.replay.sources.source import Source
 
 RANDOM = [order for order in ORDERS if order != "temporal"]

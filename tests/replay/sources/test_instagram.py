@@ -9,7 +9,7 @@ import pytest
 
 from stream_pace import InputError
 from stream_pace.replay.options import SourceOptions
-from stream_pace.replay.sources import load
+from stream_pace.replay.sources.loading import load
 from tests.replay.sources.test_tables import contents
 
 TYPES = ["comment_subscribed", "feed_suite_organic_campaign", "like", "story_daily_digest"]

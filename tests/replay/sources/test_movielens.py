@@ -8,7 +8,7 @@ import pytest
 
 from stream_pace import InputError
 from stream_pace.replay.options import SourceOptions
-from stream_pace.replay.sources import load
+from stream_pace.replay.sources.loading import load
 from tests.harness.reference import GENRES
 from tests.replay.sources.test_tables import contents
 

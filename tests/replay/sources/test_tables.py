@@ -14,7 +14,7 @@ import pytest
 from stream_pace import InputError
 from stream_pace.replay.items import source_items
 from stream_pace.replay.options import Arrivals, SourceOptions
-from stream_pace.replay.sources import load
+from stream_pace.replay.sources.loading import load
 
 CLEAN = "id,ts,zoë,Ann\nb,1671004900,0.5,\na,1671004801,1234.25,2\nc,1671004900,,0.125\n"
 EXPECTED = (

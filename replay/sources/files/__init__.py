@@ -1,0 +1,1 @@
+"""From names to content: folders, zips, compression and encodings."""

@@ -1,0 +1,1 @@
+"""Reading items: JSON, Avro, envelopes, values and times."""

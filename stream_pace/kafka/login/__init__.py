@@ -1,0 +1,1 @@
+"""Where Kafka is and how to log in: properties files, variables and OAuth."""

@@ -1,0 +1,1 @@
+"""Membership of consumer groups, for the clients and for Faust."""

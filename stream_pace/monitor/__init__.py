@@ -1,0 +1,1 @@
+"""Following decisions into reports, standings and the live page."""
