@@ -25,8 +25,11 @@ from stream_pace.replay.publishing.schedule import Schedule
 from stream_pace.replay.sources.loading import load
 from tests.harness.commands import COMMAND
 
-EARLIER_ITEMS, PARTITIONS, LOAD_RATE = 1_000_000, 6, 20_000
-CALLS, SENT_ITEMS = 1_000, 1_000_000
+EARLIER_ITEMS = 1_000_000
+PARTITIONS = 6
+LOAD_RATE = 20_000
+CALLS = 1_000
+SENT_ITEMS = 1_000_000
 VALUES = {f"a{agent}": (agent + 1) / 11 for agent in range(10)}
 
 
@@ -36,8 +39,10 @@ def outside_producer(bootstrap, **settings):
 
 
 def keep_sending(bootstrap, topic):
-    producer, records = outside_producer(bootstrap), list(EVERYDAY.items(50_000))
-    began, sent = time.monotonic(), 0
+    producer = outside_producer(bootstrap)
+    records = list(EVERYDAY.items(50_000))
+    began = time.monotonic()
+    sent = 0
     while True:
         for number in range(sent, sent := int((time.monotonic() - began) * LOAD_RATE)):
             key, value = records[number % len(records)]
@@ -67,7 +72,8 @@ def outside_round_trips(app, count):
     place.offset = consumer.get_watermark_offsets(place)[1]
     consumer.assign([place])
     for number in range(count):
-        id, began = f"outside-{number}", time.perf_counter()
+        id = f"outside-{number}"
+        began = time.perf_counter()
         item = msgspec.json.encode({"market": "m0", "id": id, "values": VALUES})
         producer.produce(app.topic("items"), item, "m0")
         mark = f'"{id}"'.encode()
@@ -103,7 +109,8 @@ def latency(new_app):
                 found[way] += list(way(app, CALLS // 4 + 10))[10:]
         return [percentiles(seconds) for seconds in found.values()]
 
-    idle, rare = column(), percentiles(list(decide_calls(app, 11, pause_seconds=3))[1:])
+    idle = column()
+    rare = percentiles(list(decide_calls(app, 11, pause_seconds=3))[1:])
     with load_on(app):
         busy = column()
     rig.print_table(
@@ -127,7 +134,8 @@ def latency(new_app):
 
     app.wait_until_caught_up()
     print(f"AsyncClient, 5,000 calls in flight: {asyncio.run(ask_many()):,.0f} per second")
-    count, began = app.status().markets["m0"].items, time.perf_counter()
+    count = app.status().markets["m0"].items
+    began = time.perf_counter()
     subprocess.run([*COMMAND, "tail", "--exit", *app.flags], stdout=subprocess.DEVNULL, check=True)
     print(f"tail --exit: {count / (time.perf_counter() - began):,.0f} decisions per second\n")
     app.processes[0].stop()
@@ -144,7 +152,8 @@ def sending(new_app, rounds):
     values = [rows[at] for at in np.random.default_rng(0).integers(len(rows), size=SENT_ITEMS)]
 
     def outside_loop(app, encode):
-        producer, topic = outside_producer(app.bootstrap), app.topic("items")
+        producer = outside_producer(app.bootstrap)
+        topic = app.topic("items")
         for number, row in enumerate(values, 1):
             item = encode({"market": "m0", "id": f"iid-0-{number}", "values": row})
             try:

@@ -12,14 +12,13 @@ from tests.harness.release import Release
 PEERS = Path(__file__).with_name("peers")
 BUILT = ROOT / "build" / "peers"
 
-OURS, FAUST, QUIX, STREAMS, CEILING = (
-    "stream-pace",
-    "plain Faust",
-    "Quix Streams",
-    "Kafka Streams",
-    "copy loop",
-)
-RELEASED, RELEASE = "release 0.1.0", Release(BUILT / "release")
+OURS = "stream-pace"
+FAUST = "plain Faust"
+QUIX = "Quix Streams"
+STREAMS = "Kafka Streams"
+CEILING = "copy loop"
+RELEASED = "release 0.1.0"
+RELEASE = Release(BUILT / "release")
 _COMMANDS = {
     FAUST: [sys.executable, PEERS / "plain_faust.py"],
     QUIX: [BUILT / "venv" / "bin" / "python", PEERS / "quix.py"],

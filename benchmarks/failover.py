@@ -32,7 +32,8 @@ def longest_call(client, market, calls, is_over):
 
 def strike(cluster, client, markets, fault, node):
     """How long the controller took to replace the broker, and each partition's stall."""
-    calls, is_over = dict.fromkeys(markets, 0), threading.Event()
+    calls = dict.fromkeys(markets, 0)
+    is_over = threading.Event()
 
     def wait_for_calls(count):
         before = dict(calls)

@@ -14,7 +14,8 @@ from benchmarks.contenders import RELEASE
 from benchmarks.one_solve import LARGEST, SQUARE_AND_WIDE, TALL, TOLERANCE
 from benchmarks.rig import print_table
 
-LIMIT_SECONDS, LIMIT_BYTES = 30, 4 * 10**9
+LIMIT_SECONDS = 30
+LIMIT_BYTES = 4 * 10**9
 
 
 def script(name, *arguments, released=False, limited=True):
@@ -66,7 +67,8 @@ OURS = ["items x agents", "stream-pace", "gap", "peak memory"]
 def square_and_wide():
     rows = []
     for shape in SQUARE_AND_WIDE:
-        (ours, row), released = ours_on(shape), solved(shape, "auto", released=True)
+        (ours, row) = ours_on(shape)
+        released = solved(shape, "auto", released=True)
         others = [solved(shape, "cvxpy", limited=False), solved(shape, "response")]
         rows.append([*row, cell(released), speed_up(ours, released), *map(cell, others)])
     rows += [[*ours_on(shape)[1], "", "", "", ""] for shape in LARGEST]

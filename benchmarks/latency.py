@@ -6,15 +6,14 @@ import time
 import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
-WARM_UP_SECONDS, SECONDS = 8, 15
+WARM_UP_SECONDS = 8
+SECONDS = 15
 
 
 def delays(app, values, rate):
     """In seconds, from when each item was due, so that a sender that falls behind hides nothing."""
-    producer, topic = (
-        app.producer(**{"linger.ms": 1, "queue.buffering.max.messages": 0}),
-        app.topic("items"),
-    )
+    producer = app.producer(**{"linger.ms": 1, "queue.buffering.max.messages": 0})
+    topic = app.topic("items")
     settings = {
         "group.id": "latency",
         "isolation.level": "read_committed",
@@ -27,7 +26,8 @@ def delays(app, values, rate):
     producer.produce(topic, values[0], "m0")
     assert consumer.poll(120), "the first item was not decided"
 
-    count, began = int(rate * (WARM_UP_SECONDS + SECONDS)), time.monotonic()
+    count = int(rate * (WARM_UP_SECONDS + SECONDS))
+    began = time.monotonic()
 
     def send():
         sent = 0
@@ -41,11 +41,13 @@ def delays(app, values, rate):
 
     (sender := threading.Thread(target=send)).start()
     # One partition keeps the order, so the n-th decision is of the n-th item.
-    arrived, read = np.empty(count), 0
+    arrived = np.empty(count)
+    read = 0
     while read < count:
         assert time.monotonic() - began < 300, "the decisions stopped coming"
         more = len(consumer.consume(10_000, 0.002))
-        arrived[read : read + more], read = time.monotonic(), read + more
+        arrived[read : read + more] = time.monotonic()
+        read = read + more
     sender.join()
     consumer.close()
     return (arrived - began - np.arange(count) / rate)[int(rate * WARM_UP_SECONDS) :]

@@ -33,7 +33,9 @@ def random_values(items, agents):
 
 @np.errstate(divide="ignore", invalid="ignore")
 def numpy_loop(values):
-    weights, utilities, winners = np.ones(10), np.zeros(10), np.full(len(values), -1)
+    weights = np.ones(10)
+    utilities = np.zeros(10)
+    winners = np.full(len(values), -1)
     for item, row in enumerate(values):
         best = np.where(row > 0, weights * row / utilities if item else row, -1).argmax()
         if row[best] > 0:
@@ -43,7 +45,8 @@ def numpy_loop(values):
 
 
 def kernel():
-    values, agents = random_values(500_000, 10), dict.fromkeys("abcdefghij", 1)
+    values = random_values(500_000, 10)
+    agents = dict.fromkeys("abcdefghij", 1)
     ours, winners = timed(lambda: Market(agents).allocate_batch(values))
     theirs, expected = timed(lambda: numpy_loop(values), 3)
     assert (winners == expected).all()

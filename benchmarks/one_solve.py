@@ -32,7 +32,8 @@ def tall(items, agents):
 
 
 def ten_bidders(items, agents):
-    draws, starts = chance(), np.arange(items + 1) * 10
+    draws = chance()
+    starts = np.arange(items + 1) * 10
     parts = draws.random(items * 10), draws.integers(agents, size=items * 10), starts
     return sparse.csr_array(parts, (items, agents))
 
@@ -63,7 +64,8 @@ LARGEST = {"1,000,000 x 100,000, 10 bidders": lambda: ten_bidders(1_000_000, 100
 
 def proportional_response(values, seconds):
     """The textbook iteration in NumPy, until its gap is small enough or time is up."""
-    shares, deadline = 1 / values.shape[1], time.perf_counter() + seconds
+    shares = 1 / values.shape[1]
+    deadline = time.perf_counter() + seconds
     bids = values / values.sum(axis=0)
     while True:
         for _ in range(20):
@@ -78,10 +80,8 @@ def proportional_response(values, seconds):
 
 
 def main(shape, method, seconds, slots=1):
-    values, options = (
-        (SQUARE_AND_WIDE | TALL | LARGEST)[shape](),
-        {"slots": slots} if slots > 1 else {},
-    )
+    values = (SQUARE_AND_WIDE | TALL | LARGEST)[shape]()
+    options = {"slots": slots} if slots > 1 else {}
     warnings.simplefilter("ignore")
     if method != "response":
         for small in (tall(3_000, 4), chance().random((60, 60)), ten_bidders(3_000, 1_500)):

@@ -19,7 +19,9 @@ if IS_RELEASED:
 else:
     from stream_pace.monitor.follower import Follower
 
-MARKETS, AGENTS, ITEMS_PER_ROUND = 1_000, 10, 100
+MARKETS = 1_000
+AGENTS = 10
+ITEMS_PER_ROUND = 100
 
 
 def decisions(markets, chance):
@@ -27,7 +29,8 @@ def decisions(markets, chance):
     for name, market in markets.items():
         values = chance.random((ITEMS_PER_ROUND, AGENTS))
         values[chance.random(values.shape) < 0.4] = 0
-        names, first = market.definition.names, market.items + 1
+        names = market.definition.names
+        first = market.items + 1
         for seq, (row, winner) in enumerate(zip(values, market.allocate_batch(values)), first):  # noqa: B905
             line = {"market": name, "epoch": 1, "seq": seq, "price": 1.0}
             line["winner"] = names[winner] if winner >= 0 else None
@@ -40,7 +43,8 @@ def reporting(follower, definitions):
     if not IS_RELEASED:
         from stream_pace.monitor.reporter import Reporter
 
-        reporter, series = Reporter(follower), fairness.FairnessSeries("bench", 1_000)
+        reporter = Reporter(follower)
+        series = fairness.FairnessSeries("bench", 1_000)
         return lambda: (reporter.update(definitions), series.update(reporter.standings))
 
     class Released:
@@ -54,7 +58,8 @@ def reporting(follower, definitions):
 
 
 def rounds(count):
-    agents, chance = {f"agent-{n}": 1 for n in range(AGENTS)}, np.random.default_rng(0)
+    agents = {f"agent-{n}": 1 for n in range(AGENTS)}
+    chance = np.random.default_rng(0)
     markets = {f"market-{n}": Market(agents) for n in range(count)}
     definitions = {name: market.definition for name, market in markets.items()}
     follower = Follower(lambda name, _: definitions[name], 100_000, 2**31)

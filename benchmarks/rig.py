@@ -27,7 +27,8 @@ _BLOCK_ITEMS = 50_000
 def kafka():
     """Gives a function that makes apps on a new broker."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder, apps = Path(scratch), []
+        folder = Path(scratch)
+        apps = []
 
         def new_app(markets, partitions=1):
             apps.append(App(broker.address, f"bench-{secrets.token_hex(3)}", folder, 10))

@@ -21,11 +21,9 @@ MILLION = 1_000_000
 
 def progress_table(process, metric, marks):
     """Memory so far, and speed since the row before, as the metric passes each mark."""
-    rows, done, then = (
-        [],
-        process.wait_for(lambda: process.metric(metric), "it starts"),
-        time.monotonic(),
-    )
+    rows = []
+    done = process.wait_for(lambda: process.metric(metric), "it starts")
+    then = time.monotonic()
     for mark in marks:
         while (now_done := process.metric(metric)) < mark:
             assert process.is_running, process.log
@@ -34,7 +32,8 @@ def progress_table(process, metric, marks):
         rows.append(
             [f"{mark:,}", f"{rig.peak_mebibytes(process.popen.pid):,.0f} MiB", f"{rate:,.0f}"]
         )
-        done, then = now_done, time.monotonic()
+        done = now_done
+        then = time.monotonic()
     rig.print_table([metric, "peak memory so far", "per second"], rows)
 
 
@@ -62,7 +61,8 @@ def recovery(kills=5):
     """At the default session time-out, until every partition has committed again."""
     with rig.kafka() as new_app:
         markets = {f"market-{number}": {"agents": AGENTS} for number in range(20)}
-        app, seconds = new_app(markets, partitions=6), []
+        app = new_app(markets, partitions=6)
+        seconds = []
         workers = [app.worker() for _ in range(3)]
 
         def deciding():

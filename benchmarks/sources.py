@@ -64,10 +64,13 @@ def main():
     parser.add_argument("--rows", type=int, default=2_000_000)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", default="", help="only the formats whose name matches this")
-    options, table = parser.parse_args(), []
-    frame, tenth = everyday(options.rows), options.rows // 10
+    options = parser.parse_args()
+    table = []
+    frame = everyday(options.rows)
+    tenth = options.rows // 10
     with tempfile.TemporaryDirectory() as folder:
-        large, small = Path(folder, "large"), Path(folder, "small")
+        large = Path(folder, "large")
+        small = Path(folder, "small")
         for name, (write, theirs) in FORMATS.items():
             if not re.search(options.only, name):
                 continue

@@ -79,8 +79,10 @@ def print_speeds(speeds):
 
 
 def throughput(new_app, rounds):
-    count, markets = max(ITEMS.values()), EVERYDAY.market_table()
-    app, speeds = rig.fill(new_app(markets), EVERYDAY.items(count)), defaultdict(list)
+    count = max(ITEMS.values())
+    markets = EVERYDAY.market_table()
+    app = rig.fill(new_app(markets), EVERYDAY.items(count))
+    speeds = defaultdict(list)
     values = (msgspec.json.decode(value)["values"] for _, value in EVERYDAY.items(count))
     expected = pace_winners(markets["m0"]["agents"], values)
     for _ in range(rounds):
@@ -91,7 +93,8 @@ def throughput(new_app, rounds):
 
 
 def latency(new_app, rates):
-    values, rows = [value for _, value in EVERYDAY.items(100_000)], []
+    values = [value for _, value in EVERYDAY.items(100_000)]
+    rows = []
     for name, full in rates.items():
         row = [name]
         for rate in (1_000, full / 2):
@@ -122,9 +125,12 @@ def traffic(new_app, registry, rounds, containing, count=500_000):
         for name in ("ideal", "1,000 markets of 10 agents"):
             entries[f"{name}, under {RELEASED}"] = RELEASED, KINDS[name]
     entries = {n: e for n, e in entries.items() if re.search(containing, n) or n == "ideal"}
-    pacemaker, rows, ideal = filled(IDEAL, 8 * count), [], 0.0
+    pacemaker = filled(IDEAL, 8 * count)
+    rows = []
+    ideal = 0.0
     for name, (contender, kind) in entries.items():
-        app, ratios = filled(kind), []
+        app = filled(kind)
+        ratios = []
         # With no warm-up: most forwarding is over before a tenth of the decisions are written.
         speed = run_once(contender, app, count, warm_up=0)
         for _ in range(rounds):

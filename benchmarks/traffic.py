@@ -42,8 +42,10 @@ class Traffic:
 
     def items(self, count, registry=None):
         """Keys and values. Ten agents bid on each item, and no two items have the same values."""
-        chance, names = np.random.default_rng(0), np.array([f"a{a}" for a in range(self.agents)])
-        tenth, encode = self.agents // 10, self._serialiser(registry)
+        chance = np.random.default_rng(0)
+        names = np.array([f"a{a}" for a in range(self.agents)])
+        tenth = self.agents // 10
+        encode = self._serialiser(registry)
         for start in range(0, count, _BLOCK_ITEMS):
             size = min(_BLOCK_ITEMS, count - start)
             values = (chance.integers(1, 10_000, (size, 10)) / 10_000).tolist()
@@ -83,7 +85,8 @@ class Traffic:
         return item
 
 
-IDEAL, EVERYDAY = Traffic(), Traffic(has_null=True, has_text=True)
+IDEAL = Traffic()
+EVERYDAY = Traffic(has_null=True, has_text=True)
 KINDS = {
     "ideal": IDEAL,
     "one value is null": Traffic(has_null=True),

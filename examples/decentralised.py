@@ -29,7 +29,8 @@ def agent(name, policy, auctioneer):
 
 def main(policy="pace"):
     # Under adaptive, the clock keeps track of who is active. Under pace, it only counts items.
-    clock, links = Market(WEIGHTS, policy).clock(), []
+    clock = Market(WEIGHTS, policy).clock()
+    links = []
     for name in WEIGHTS:
         ours, theirs = Pipe()
         Process(target=agent, args=(name, policy, theirs)).start()

@@ -15,10 +15,8 @@ SLOTS = 3
 
 def main(path):
     visits = read_source(path)
-    values, genres = (
-        visits.values(np.arange(len(visits))).toarray(),
-        dict.fromkeys(visits.agents, 1),
-    )
+    values = visits.values(np.arange(len(visits))).toarray()
+    genres = dict.fromkeys(visits.agents, 1)
     rules = {
         "PACE": Market(genres, slots=SLOTS).allocate_batch(values),
         "the three highest values": np.argsort(-values, axis=1, kind="stable")[:, :SLOTS],

@@ -21,7 +21,8 @@ class Catalog:
         self.decided = 0
         #: The partitions on which a worker has accepted a loss.
         self.after_loss: set[int] = set()
-        self._connection, self._shard = connection, shard
+        self._connection = connection
+        self._shard = shard
         self._homes: dict[str, int] = {}
         self._next_offsets: dict[int, int] = {}
         self._topic_id: str | None = None
@@ -31,7 +32,8 @@ class Catalog:
     def refresh(self, admin: Admin) -> None:
         topic = admin.existing_topics()["state"]
         if topic.id != self._topic_id:
-            self._topic_id, self._log = topic.id, StateLog()
+            self._topic_id = topic.id
+            self._log = StateLog()
         self._log.catch_up(admin, self._shard.of(topic.partitions))
         snapshots = self._log.snapshots()
         self.definitions = current_definitions(snapshots)

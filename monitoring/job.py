@@ -14,13 +14,13 @@ from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.fairness.report import Report
 from stream_pace.host.progress import solve_progress
 from stream_pace.kafka.login.connection import Connection
-from stream_pace.kafka.wire.failures import patiently
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
+from stream_pace.kafka.wire.failures import patiently
 from stream_pace.monitor.follower import Follower
+from stream_pace.monitor.page.view import Pipeline
 from stream_pace.monitor.reporter import Reporter
 from stream_pace.monitor.sequences import Sequences
-from stream_pace.monitor.page.view import Pipeline
 
 from .catalog import Catalog
 from .saved import Saved, StateFolder
@@ -48,12 +48,14 @@ class Job:
         state_dir: Path | None,
         shard: Shard,
     ) -> None:
-        self.connection, self.shard = connection, shard
+        self.connection = connection
+        self.shard = shard
         self._catalog = catalog = Catalog(connection, shard)
         self.follower = Follower(
             catalog.current, recent_items, memory_limit_bytes, seed, Sequences(catalog.home)
         )
-        self.reporter, self.pipeline = Reporter(self.follower), Pipeline()
+        self.reporter = Reporter(self.follower)
+        self.pipeline = Pipeline()
         #: Called when there are new reports.
         self.on_report: Callable[[], None] = lambda: None
         #: When the job last polled Kafka or reported, on the monotonic clock.
@@ -70,9 +72,11 @@ class Job:
             self.offsets = saved.offsets
             self._saved_seqs = saved.last_seqs
             self._unloaded = saved.unloaded
-        self._saved_offsets, self._save_at = dict(self.offsets), 0.0
+        self._saved_offsets = dict(self.offsets)
+        self._save_at = 0.0
         self._partitions: range = range(0)
-        self._is_stopping = self._is_waiting = False
+        self._is_stopping = False
+        self._is_waiting = False
 
     def stop(self) -> None:
         """For a signal handler."""
@@ -82,7 +86,9 @@ class Job:
 
     def once(self, scope: str) -> list[Report]:
         """Read what the topic holds now, and report on every market."""
-        ends, follower, reports = self._survey(), self.follower, []
+        ends = self._survey()
+        follower = self.follower
+        reports = []
         with Reader(self.connection, "decisions", skip_deleted=True) as reader:
             for _, records in reader.scan(self._positions(), ends):
                 follower.observe(record.value for record in records)
@@ -121,7 +127,8 @@ class Job:
         """Read and report until the topic's partitions change, or the job is stopped."""
         with Reader(self.connection, "decisions", skip_deleted=True) as reader:
             reader.seek(self._positions())
-            reporter, report_at = self.reporter, time.monotonic() + min(interval_seconds, 1)
+            reporter = self.reporter
+            report_at = time.monotonic() + min(interval_seconds, 1)
             while not self._is_stopping:
                 for chunk in reader.poll(0.01 if reporter.is_busy else 0.2):
                     if chunk.start != self.offsets[chunk.partition]:
@@ -149,16 +156,16 @@ class Job:
         with Admin(self.connection) as admin:
             topics = admin.existing_topics()
             partitions = self.shard.of(topics["decisions"].partitions)
-            starts, ends = (
-                admin.starts("decisions", partitions),
-                admin.ends("decisions", partitions),
-            )
+            starts = admin.starts("decisions", partitions)
+            ends = admin.ends("decisions", partitions)
             self._catalog.refresh(admin)
             self.pipeline.observe(self._catalog.decided, self._catalog.lag(admin))
         if is_recreated(self._topic_id, topics["decisions"].id):
             log.warning("%s is a new topic. Reports start afresh.", topics["decisions"].name)
             self.follower.forget()
-            self.offsets, self._saved_seqs, self._partitions = {}, {}, range(0)
+            self.offsets = {}
+            self._saved_seqs = {}
+            self._partitions = range(0)
             self._unloaded = frozenset()
             for partition in partitions:
                 self.follower.skip(partition)
@@ -179,7 +186,8 @@ class Job:
 
     def _take_up(self, starts: Mapping[int, int]) -> None:
         """Find where each partition goes on, and whether that passes over any decisions."""
-        follower, catalog = self.follower, self._catalog
+        follower = self.follower
+        catalog = self._catalog
         for partition, start in starts.items():
             offset = self.offsets.get(partition, 0)
             if partition not in self._partitions:

@@ -46,7 +46,8 @@ class Saved:
 
 class StateFolder:
     def __init__(self, folder: Path, app: str) -> None:
-        self._path, self._app = folder / "progress.npz", app
+        self._path = folder / "progress.npz"
+        self._app = app
         folder.mkdir(parents=True, exist_ok=True)
         self._lock = FileLock(folder / "lock")
         try:
@@ -142,12 +143,10 @@ class StateFolder:
 
 
 def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    definition, ledger, pool, window = (
-        tracker.definition,
-        tracker.ledger,
-        tracker.pool,
-        tracker.window,
-    )
+    definition = tracker.definition
+    ledger = tracker.ledger
+    pool = tracker.pool
+    window = tracker.window
     pool.merge()
     named = {name: getattr(ledger, name) for name in _SUMS}
     named |= {"counts": pool.counts, "winners": window.winners, "prices": window.prices}
@@ -156,7 +155,8 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
     matrices = {"pool": pool.vectors, "window": window.values, "coveted": ledger.cross_utilities}
     for name, matrix in matrices.items():
         if matrix is not None:
-            named[f"{name}.starts"], named[f"{name}.agents"] = matrix.indptr, matrix.indices
+            named[f"{name}.starts"] = matrix.indptr
+            named[f"{name}.agents"] = matrix.indices
             named[f"{name}.values"] = matrix.data
     arrays |= {prefix + name: array for name, array in named.items()}
     return {
@@ -182,14 +182,19 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
         return checked_rows(starts, agents, values, len(definition.agents))
 
     tracker = Tracker(market["market"], definition, recent_items, market["seed"])
-    ledger, pool = tracker.ledger, tracker.pool
-    tracker.first_seq, tracker.last_seq = market["first_seq"], market["last_seq"]
-    ledger.items, ledger.unallocated = market["items"], market["unallocated"]
+    ledger = tracker.ledger
+    pool = tracker.pool
+    tracker.first_seq = market["first_seq"]
+    tracker.last_seq = market["last_seq"]
+    ledger.items = market["items"]
+    ledger.unallocated = market["unallocated"]
     for name in _SUMS:
         setattr(ledger, name, arrays[prefix + name])
     ledger.cross_utilities = matrix("coveted") if f"{prefix}coveted.starts" in arrays else None
-    pool.rate, pool.draws = market["rate"], market["draws"]
-    pool.vectors, pool.counts = matrix("pool"), arrays[prefix + "counts"]
+    pool.rate = market["rate"]
+    pool.draws = market["draws"]
+    pool.vectors = matrix("pool")
+    pool.counts = arrays[prefix + "counts"]
     window = Decided(matrix("window"), arrays[prefix + "winners"], arrays[prefix + "prices"])
     tracker.window = window.last(recent_items)
     has_bids = prefix + "bids" in arrays
@@ -210,7 +215,8 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
 
 def _check_shapes(tracker: Tracker, window: Decided) -> None:
     """Compiled loops trust all this."""
-    ledger, pool = tracker.ledger, tracker.pool
+    ledger = tracker.ledger
+    pool = tracker.pool
     width = len(tracker.definition.agents)
     by_agent = [tracker.missed, ledger.bids, *(getattr(ledger, name) for name in _SUMS)]
     by_item = result_shape(window.values.shape[0], tracker.definition.slots)

@@ -24,14 +24,16 @@ _FAR_BEHIND_OFFSETS = 100_000
 
 class Service:
     def __init__(self, job: Job, max_agent_series: int, stuck_after_seconds: float) -> None:
-        self._job, self._stuck_after_seconds = job, stuck_after_seconds
+        self._job = job
+        self._stuck_after_seconds = stuck_after_seconds
         self._watch = KafkaWatch(job.connection, job.shard)
         self._series = FairnessSeries(job.connection.app, max_agent_series)
         self._has_reported = False
         job.on_report = self._on_report
 
     def serve(self, host: str, port: int, interval_seconds: float) -> Listener:
-        job, app = self._job, self._job.connection.app
+        job = self._job
+        app = self._job.connection.app
         view = View(
             title=app
             if job.shard.count == 1
@@ -77,7 +79,8 @@ class Service:
         return None
 
     def _warnings(self) -> list[str]:
-        follower, warnings = self._job.follower, []
+        follower = self._job.follower
+        warnings = []
         if self._watch.silent_seconds > CONTACT_SECONDS:
             warnings.append("Kafka does not answer.")
         if follower.sequences.breaks:

@@ -21,7 +21,8 @@ class KafkaWatch:
         #: The number of partitions in the whole app, and where those of this shard end.
         self.partition_count = 0
         self.ends: Mapping[int, int] = {}
-        self._connection, self._shard = connection, shard
+        self._connection = connection
+        self._shard = shard
         self._heard_at = time.monotonic()
 
     @property
@@ -44,4 +45,5 @@ class KafkaWatch:
         if topic := admin.topics().get("decisions"):
             self.ends = admin.ends("decisions", self._shard.of(topic.partitions))
             self.partition_count = topic.partitions
-        self.contact_at, self._heard_at = time.time(), time.monotonic()
+        self.contact_at = time.time()
+        self._heard_at = time.monotonic()

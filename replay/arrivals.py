@@ -47,7 +47,8 @@ def periodic(source: Source, random: Generator) -> Iterator[Offsets]:
 
 def ergodic(source: Source, random: Generator) -> Iterator[Offsets]:
     """A Markov chain that goes on to the next event, or once in 100 steps jumps to any."""
-    steps, last = np.arange(BLOCK_ITEMS), int(random.integers(len(source)))
+    steps = np.arange(BLOCK_ITEMS)
+    last = int(random.integers(len(source)))
     for landings in iid(source, random):
         jumps = random.random(BLOCK_ITEMS) < _JUMP_CHANCE
         if not jumps[0]:

@@ -88,7 +88,8 @@ def replay(
         raise InputError("--speed and --rate both set the pace. Give one.")
     if max_gap and not speed:
         raise InputError("--max-gap shortens the data's own gaps, so it needs --speed.")
-    connection, loaded = kafka.connection(), _load(source, reading, market)
+    connection = kafka.connection()
+    loaded = _load(source, reading, market)
     if speed and (loaded.times is None or arrivals.order != "temporal"):
         raise InputError("--speed needs items with times, in temporal order. Use --rate.")
     if skip > length(loaded, arrivals):

@@ -14,7 +14,8 @@ from .arrivals import arrive
 from .options import Arrivals
 from .sources.source import Source
 
-_BLOCK_ITEMS, _BLOCK_VALUES = 2_048, 100_000
+_BLOCK_ITEMS = 2_048
+_BLOCK_VALUES = 100_000
 _encode = msgspec.json.Encoder().encode
 
 
@@ -37,7 +38,8 @@ def source_blocks(source: Source, arrivals: Arrivals, skip: int = 0) -> Iterator
     particulars = source.markets, source.ids if is_temporal else None, source.metas
     # So that a block of a wide market takes no more memory than one of a narrow market.
     step = max(_BLOCK_VALUES * source.vectors.shape[0] // max(source.vectors.nnz, 1), 1)
-    step, number = min(step, _BLOCK_ITEMS), 0
+    step = min(step, _BLOCK_ITEMS)
+    number = 0
     for arrived in arrive(source, arrivals):
         for start in range(min(max(skip - number, 0), len(arrived)), len(arrived), step):
             events = arrived[start : start + step]
@@ -64,6 +66,7 @@ def _encoded_values(source: Source, rows: NDArray[np.integer[Any]]) -> Iterator[
     distinct, positions = np.unique(rows, return_inverse=True)
     vectors = source.vectors[distinct]
     names = map(source.agents.__getitem__, vectors.indices.tolist())
-    pairs, sizes = zip(names, vectors.data.tolist(), strict=True), np.diff(vectors.indptr).tolist()
+    pairs = zip(names, vectors.data.tolist(), strict=True)
+    sizes = np.diff(vectors.indptr).tolist()
     encoded = [Raw(_encode(dict(islice(pairs, size)))) for size in sizes]
     return map(encoded.__getitem__, positions.tolist())

@@ -18,8 +18,8 @@ from stream_pace.pacing.settings import checked_whole
 
 from .markets import in_market, with_policy
 from .options import Arrivals, SourceOptions
-from .sources.loading import load, load_frame
 from .sources.builder import Items, finish
+from .sources.loading import load, load_frame
 from .sources.source import Source
 from .studies.simulate import run
 

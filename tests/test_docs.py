@@ -31,7 +31,8 @@ def shows(output, expected):
 
 def test_the_tutorial_from_start_to_end(tmp_path):
     need_kafka()
-    port, running = any_port(), []
+    port = any_port()
+    running = []
     env = {"STREAM_PACE_PORT": str(port), "STREAM_PACE_BOOTSTRAP": f"127.0.0.1:{port}"}
     env |= {
         "STREAM_PACE_METRICS_PORT": "0",

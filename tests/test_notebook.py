@@ -62,7 +62,8 @@ def test_default_labels_go_by_position_and_foreign_ones_with_a_warning():
 
 
 def test_labels_of_which_only_some_are_agents_are_refused():
-    frame, market = FRAMES["pandas"].rename(columns={"like": "Like"}), Market(AGENTS)
+    frame = FRAMES["pandas"].rename(columns={"like": "Like"})
+    market = Market(AGENTS)
     with pytest.raises(InputError, match='lacks "like" and also has "Like"'):
         market.allocate_batch(frame)
     with pytest.raises(InputError, match='lacks "Like"'):
@@ -115,7 +116,8 @@ def test_evaluate_by_hand():
 @every_frame
 def test_evaluate_of_paces_winners_equals_simulate(frame):
     weights = pandas.Series(AGENTS)
-    theirs, ours = evaluate(frame, WINNERS, weights), simulate(ARRAY, weights=AGENTS)
+    theirs = evaluate(frame, WINNERS, weights)
+    ours = simulate(ARRAY, weights=AGENTS)
     columns = ["weight", "items", "utility", "hindsight_utility", "envy", "bids"]
     expected = ours.to_pandas()[columns]
     pandas.testing.assert_frame_equal(

@@ -36,7 +36,8 @@ def drifting(seed, items, agents, epsilon):
 
 def test_mean_square_error_falls_as_one_over_t():
     limit = solve_hindsight(EVENTS, list(WEIGHTS.values())).utilities / len(EVENTS)
-    lengths, errors = [1_000, 10_000, 100_000], np.zeros(3)
+    lengths = [1_000, 10_000, 100_000]
+    errors = np.zeros(3)
     for seed in range(30):
         values = EVENTS[np.random.default_rng(seed).integers(len(EVENTS), size=lengths[-1])]
         for at, length in enumerate(lengths):
@@ -118,6 +119,7 @@ def test_scaling_an_agent_by_a_power_of_two_changes_no_winner(seed, agent, power
 
 @given(seed=seeds)
 def test_greedy_agrees_with_pace_at_equal_weights(seed):
-    values, equal = np.ceil(random_values(300, 4, seed) * 5) / 10, dict.fromkeys(WEIGHTS, 3)
+    values = np.ceil(random_values(300, 4, seed) * 5) / 10
+    equal = dict.fromkeys(WEIGHTS, 3)
     greedy = Market(equal, "greedy").allocate_batch(values)
     assert greedy.tolist() == Market(equal).allocate_batch(values).tolist()

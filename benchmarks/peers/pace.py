@@ -7,15 +7,19 @@ AGENTS = 10
 
 def decide(state, market, id, ts, values, meta, partition, offset):
     """Updates ``state``, which is ``{"items": count, "utility": {agent: total}}``."""
-    items, utility = state["items"], state["utility"]
-    winner, best = None, -1.0
+    items = state["items"]
+    utility = state["utility"]
+    winner = None
+    best = -1.0
     for agent, value in values.items():
         if value:
             so_far = utility.get(agent)
             score = value if items == 0 else value / so_far if so_far else float("inf")
             if score > best:
-                winner, best = agent, score
-    value, price = values.get(winner, 0.0), None
+                winner = agent
+                best = score
+    value = values.get(winner, 0.0)
+    price = None
     if winner is not None:
         if best != float("inf"):
             price = best * items / AGENTS if items else value

@@ -39,7 +39,8 @@ markets = app.Table("markets", default=lambda: {"items": 0, "utility": {}}, part
 @app.agent(app.topic(source, value_type=Item))
 async def auction(items):
     async for event in items.events():
-        item, place = event.value, event.message
+        item = event.value
+        place = event.message
         state = markets[item.market]
         decision = decide(
             state,

@@ -23,7 +23,8 @@ app = Application(
 
 
 def auction(item, state):
-    market, place = state.get("market") or {"items": 0, "utility": {}}, message_context()
+    market = state.get("market") or {"items": 0, "utility": {}}
+    place = message_context()
     fields = item["market"], item["id"], item["ts"], item["values"], item["meta"]
     decision = decide(market, *fields, place.partition, place.offset)
     state.set("market", market)

@@ -28,7 +28,9 @@ class _Agent:
     capped: float = 0.0
 
     def restart(self, clock: float) -> None:
-        self.utility = self.value = self.bids = 0.0
+        self.utility = 0.0
+        self.value = 0.0
+        self.bids = 0.0
         self.start = clock
         self.restarts += 1
 
@@ -48,7 +50,8 @@ class AdaptiveReferee:
         self._least_bids = 0 if has_old_rule else 64
         self._slots = slots
         half_life = settings.get("half_life_items", 3_000 * max(len(weights), 10))
-        self._weights, self._gap = weights, (half_life + 29) // 30
+        self._weights = weights
+        self._gap = (half_life + 29) // 30
         self._rank = {name: rank for rank, name in enumerate(weights)}
         self._agents = {name: _Agent(*(accounts or {}).get(name, ())) for name in weights}
         self._clock, self._active_weight, self._age, self._sweeps = shared
@@ -92,7 +95,8 @@ class AdaptiveReferee:
         """It never splits an item."""
 
     def _win(self, name: str, value: float, capped: float) -> float | None:
-        agent, price = self._agents[name], self._times_multiplier(name, 1) * capped
+        agent = self._agents[name]
+        price = self._times_multiplier(name, 1) * capped
         agent.utility += capped
         agent.total += value
         agent.from_auctions += value
@@ -133,7 +137,8 @@ class AdaptiveReferee:
         self._sweeps += 1
         factor = 1.0 if self._sweeps % 30 else 0.5
         for agent in self._agents.values():
-            agent.active, agent.seen = agent.seen, 0.0
+            agent.active = agent.seen
+            agent.seen = 0.0
             if agent.active:
                 agent.start = (agent.start - self._clock) * factor
                 agent.utility *= factor

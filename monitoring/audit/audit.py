@@ -11,15 +11,15 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from stream_pace.events.records import Record
-from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.state.records import OUTPUTS
+from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.topic_ids import is_recreated
 from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.open_transactions import describe_open_transaction, held_back
 from stream_pace.kafka.reader import Reader
-from stream_pace.registry.client import Registry
 from stream_pace.kafka.stored import read_state
 from stream_pace.kafka.topics import Admin
+from stream_pace.registry.client import Registry
 
 from . import outcomes
 from .findings import Break, Findings
@@ -39,12 +39,14 @@ def audit(connection: Connection) -> Findings:
         with Admin(connection) as admin, tempfile.TemporaryDirectory() as scratch:
             _audit(admin, Path(scratch), findings)
     except Break as found:
-        findings.ok, findings.first_break = False, f"{found}."
+        findings.ok = False
+        findings.first_break = f"{found}."
     return findings
 
 
 def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
-    registry, topics = admin.connection.registry, admin.existing_topics()
+    registry = admin.connection.registry
+    topics = admin.existing_topics()
     partitions = range(min(topic.partitions for topic in topics.values()))
     admin.confirm_leaders(partitions)  # A former leader's logs would look as if cut short.
     snapshots = read_state(admin, partitions, settle=True)
@@ -59,7 +61,8 @@ def _audit(admin: Admin, scratch: Path, findings: Findings) -> None:
             raise Break(f"{topics['items'].name} was deleted and recreated")
         spans[p] = _span(p, snapshot, starts["items"][p], findings)
 
-    forwards, last_positions = Forwards(scratch, spans), {}
+    forwards = Forwards(scratch, spans)
+    last_positions = {}
     with ExitStack() as stack:
         readers = {
             suffix: stack.enter_context(Reader(admin.connection, suffix, through=admin))

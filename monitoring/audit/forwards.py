@@ -50,6 +50,7 @@ class Forwards:
     def _count(self, partition: int, offset: int, change: int) -> None:
         span = self._spans.get(partition, range(0))
         if offset in span:
-            balances, at = self._balances[partition], offset - span.start
+            balances = self._balances[partition]
+            at = offset - span.start
             if balances[at] != _EXCUSED:
                 balances[at] = min(int(balances[at]) + change, 100)

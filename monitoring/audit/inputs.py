@@ -13,8 +13,8 @@ from stream_pace.events.items.framing import Schema, no_such_schema, schemas_for
 from stream_pace.events.items.item import NULL, Item, parse_item
 from stream_pace.events.records import Record
 from stream_pace.events.state.snapshot import Snapshot
-from stream_pace.registry.client import Registry
 from stream_pace.pacing.definition import Definition
+from stream_pace.registry.client import Registry
 
 _LACKING = no_such_schema(0)
 

@@ -21,7 +21,9 @@ class MarketChecks:
     """``is_trimmed`` says that the first decisions are gone, so a market may start mid-way."""
 
     def __init__(self, snapshot: Snapshot, is_trimmed: bool, findings: Findings) -> None:
-        self._snapshot, self._is_trimmed, self._findings = snapshot, is_trimmed, findings
+        self._snapshot = snapshot
+        self._is_trimmed = is_trimmed
+        self._findings = findings
         self._stored = {
             (name, market.definition.epoch): market
             for name, epochs in snapshot.epochs.items()
@@ -50,14 +52,16 @@ class MarketChecks:
         if decision.seq != self._last_seq[key] + 1:
             kind = "a gap" if decision.seq > self._last_seq[key] else "a repeat"
             raise Break(f"{_named(decision)} follows seq {self._last_seq[key]}: {kind}")
-        self._last_seq[key], self._last_epoch[decision.market] = decision.seq, decision.epoch
+        self._last_seq[key] = decision.seq
+        self._last_epoch[decision.market] = decision.epoch
         if key in self._referees:
             self._recompute(self._referees[key], decision)
 
     def check_state(self) -> None:
         self._check_openings()
         for key, market in self._stored.items():
-            name, last_seq = f"market {quoted(key[0])}, epoch {key[1]}", self._last_seq.get(key, 0)
+            name = f"market {quoted(key[0])}, epoch {key[1]}"
+            last_seq = self._last_seq.get(key, 0)
             if market.items != last_seq and (last_seq or not self._is_trimmed):
                 raise Break(
                     f"{name}, is stored with {market.items} items, but has {last_seq} decisions"
@@ -148,7 +152,8 @@ def _adaptive(market: Market) -> AdaptiveReferee:
 
 
 def _compare(has: str, market: Market, source: str, referee: Referee | AdaptiveReferee) -> None:
-    policy, accounts = market.definition.bound_policy, referee.accounts
+    policy = market.definition.bound_policy
+    accounts = referee.accounts
     for agent, stored in zip(market.definition.names, market.accounts.tolist(), strict=True):
         if stored != accounts[agent]:
             raise Break(

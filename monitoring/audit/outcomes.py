@@ -57,7 +57,9 @@ class Outcome:
 
     def differs_from(self, item: Input, market: Definition | None) -> str | None:
         """The part of the input that this outcome does not repeat faithfully, if any."""
-        record, sent, decision = item.record, item.parsed, self.decision
+        record = item.record
+        sent = item.parsed
+        decision = self.decision
         if decision is None:
             is_same = (self.record.key, self.record.value) == (record.key, record.value)
             return None if is_same or "truncated" in reject_facts(self.record.headers) else "bytes"

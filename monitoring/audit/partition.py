@@ -35,12 +35,15 @@ class Logs:
 
 class PartitionAudit:
     def __init__(self, logs: Logs, forwards: Forwards, findings: Findings) -> None:
-        self._logs, self._forwards, self._findings = logs, forwards, findings
+        self._logs = logs
+        self._forwards = forwards
+        self._findings = findings
         is_trimmed = logs.is_trimmed["decisions"] or logs.is_after_loss
         self._markets = MarketChecks(logs.snapshot, is_trimmed, findings)
         #: Before this offset, an item's outcome may have been deleted.
         self._sure_from = logs.span.start
-        self._unsure = self._unread = 0
+        self._unsure = 0
+        self._unread = 0
         #: The last input that any outcome is of, past the span too.
         self.last_position = -1
 
@@ -121,7 +124,8 @@ class PartitionAudit:
                 f"{outcome} is a second outcome, or one out of order, "
                 f"for the item at offset {outcome.position}"
             )
-        self.last_position, span = outcome.position, self._logs.span
+        self.last_position = outcome.position
+        span = self._logs.span
         if outcome.position >= span.stop:
             return  # Committed since the state was read.
         if item is None and outcome.position >= span.start:

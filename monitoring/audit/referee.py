@@ -15,7 +15,9 @@ class Referee:
         self, weights: Mapping[str, float], policy: str, settings: Mapping[str, Any], slots: int
     ) -> None:
         self._slots = slots
-        self._weights, self._policy, self._settings = weights, policy, settings
+        self._weights = weights
+        self._policy = policy
+        self._settings = settings
         total = math.fsum(weights.values())
         self._shares = {agent: weight / total for agent, weight in weights.items()}
         self._rank = {agent: rank for rank, agent in enumerate(weights)}
@@ -47,7 +49,8 @@ class Referee:
         return wins
 
     def _win(self, agent: str, value: float) -> float | None:
-        price, account = self._multiplier(agent) * value, self.accounts[agent]
+        price = self._multiplier(agent) * value
+        account = self.accounts[agent]
         account[1] += value / 2 if self._policy == "set-aside" else value
         self._denominators[agent] = account[1] + self._head_start(agent)
         account[2] += 1
@@ -79,7 +82,8 @@ class Referee:
     def _multiplier(self, agent: str) -> float:
         if self._is_opening():
             return 1.0
-        share, denominator = self._shares[agent], self._denominators[agent]
+        share = self._shares[agent]
+        denominator = self._denominators[agent]
         multiplier = share * self.items / denominator if denominator else math.inf
         if self._policy == "constrained":
             highest = 1 + float(self._settings["slack"])
@@ -87,7 +91,8 @@ class Referee:
         return multiplier
 
     def _scores(self, bidders: list[str], values: Mapping[str, float]) -> list[float]:
-        weights, below = self._weights, self._denominators
+        weights = self._weights
+        below = self._denominators
         if self._policy == "constrained" or self._is_opening():
             return [self._multiplier(a) * values[a] for a in bidders]
         if self._policy == "greedy":

@@ -16,7 +16,8 @@ def check_earlier_outcomes(
     content, which was sent again, is then younger than the earlier outcome.
     """
     items: Iterator[Input] = iter(())
-    item, last_position = None, span.stop
+    item = None
+    last_position = span.stop
     for outcome in earlier:
         if outcome.position not in span:
             continue

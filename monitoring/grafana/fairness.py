@@ -5,7 +5,8 @@ from grafana_foundation_sdk.models import dashboard as models
 
 from .panels import Panel, board, graph, listing, number, series
 
-_MARKET, _SCOPE = 'market="$market"', 'scope="$scope"'
+_MARKET = 'market="$market"'
+_SCOPE = 'scope="$scope"'
 _GRAPHED_AGENTS = 8
 
 

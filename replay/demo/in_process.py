@@ -6,20 +6,20 @@ import time
 import msgspec
 
 from stream_pace.events.records import Chunk, PlainRecord
-from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.state.records import Progress
+from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES
 from stream_pace.host.processes import LOOPBACK
 from stream_pace.host.progress import progress_bar
 from stream_pace.kafka.login.connection import TOPICS
 from stream_pace.metrics.fairness import FairnessSeries
-from stream_pace.monitor.follower import Follower
-from stream_pace.monitor.reporter import Reporter
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import serve
 from stream_pace.metrics.worker import PartitionStats, worker_metrics
+from stream_pace.monitor.follower import Follower
 from stream_pace.monitor.page.view import Pipeline, View
+from stream_pace.monitor.reporter import Reporter
 from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor
 
@@ -49,8 +49,10 @@ class InOneProcess:
         self._follower = Follower(
             lambda name, _: markets[name], _RECENT_ITEMS, DEFAULT_MEMORY_LIMIT_BYTES
         )
-        self._stats, self._reporter = PartitionStats(), Reporter(self._follower)
-        self._pipeline, self._series = Pipeline(), FairnessSeries(app, _MAX_AGENT_SERIES)
+        self._stats = PartitionStats()
+        self._reporter = Reporter(self._follower)
+        self._pipeline = Pipeline()
+        self._series = FairnessSeries(app, _MAX_AGENT_SERIES)
         self._report_at = time.monotonic() + _REPORT_SECONDS
         selection = Selection(_MAX_AGENT_SERIES)
         view = View(
@@ -69,10 +71,12 @@ class InOneProcess:
         )
 
     def replay(self, arrivals: Arrivals, schedule: Schedule) -> list[Report]:
-        source, processor = self._source, self._processor
+        source = self._source
+        processor = self._processor
         with progress_bar("Deciding", length(source, arrivals)) as show:
             for items in when_due(source_blocks(source, arrivals, 0), schedule, threading.Event()):
-                began, first = time.monotonic(), processor.next_offset
+                began = time.monotonic()
+                first = processor.next_offset
                 contents = enumerate(map(msgspec.json.encode, items), first)
                 chunk = Chunk(0, first, first + len(items), [PlainRecord(*c) for c in contents])
                 while processor.follows(chunk):

@@ -16,8 +16,8 @@ from stream_pace.errors import StreamPaceError
 from stream_pace.fairness.report import Report, decode_report
 from stream_pace.host import processes
 from stream_pace.host.processes import LOOPBACK
-from stream_pace.kafka.login.connection import Connection, configure
 from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.login.connection import Connection, configure
 from stream_pace.kafka.status import read_status
 from stream_pace.kafka.topics import Admin
 from stream_pace.local.broker import LocalBroker
@@ -41,7 +41,8 @@ class _Service:
     def __init__(
         self, name: str, options: list[str], port: int, environment: dict[str, str]
     ) -> None:
-        self.name, self.port = name, port
+        self.name = name
+        self.port = port
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "stream_pace", name, *options, f"--metrics-port={port}"],
             env=environment,
@@ -99,7 +100,8 @@ class ThroughKafka:
         log.info("The live page is at http://%s:%d/", LOOPBACK, monitor.port)
 
     def replay(self, arrivals: Arrivals, schedule: Schedule) -> list[Report]:
-        connection, check = self._connection, self.keep_up
+        connection = self._connection
+        check = self.keep_up
         publish(connection, self._source, arrivals, schedule)
         _await("the worker to catch up", lambda: read_status(connection).lag, check)
         decided = sum(market.items for market in read_status(connection).markets.values())
@@ -128,11 +130,13 @@ def _start_broker(stack: contextlib.ExitStack, folder: Path, app: str) -> Connec
 
 def _await(what: str, remaining: Callable[[], int], check: Callable[[], None]) -> None:
     """Wait until nothing remains, for as long as the amount keeps changing."""
-    last, deadline = None, 0.0
+    last = None
+    deadline = 0.0
     while (left := remaining()) > 0:
         check()
         if left != last:
-            last, deadline = left, time.monotonic() + _STALL_SECONDS
+            last = left
+            deadline = time.monotonic() + _STALL_SECONDS
         if time.monotonic() > deadline:
             raise StreamPaceError(f"Gave up waiting for {what} after {_STALL_SECONDS} s.")
         time.sleep(0.2)

@@ -25,7 +25,8 @@ class Schedule:
     max_gap_seconds: float | None = None
 
     def __post_init__(self) -> None:
-        self._count, self._seconds = 0, 0.0
+        self._count = 0
+        self._seconds = 0.0
         self._last_ts: float | None = None
 
     @property
@@ -51,7 +52,8 @@ def when_due(
     """The items in order, in runs that are handed on as their times come."""
     began = 0.0
     for items in blocks:
-        began, done = began or time.monotonic(), 0
+        began = began or time.monotonic()
+        done = 0
         times = (
             [schedule.due(item.ts) for item in items] if schedule.is_paced else [0.0] * len(items)
         )

@@ -61,7 +61,10 @@ class BadRows:
     """Stops at the first bad row or, if told to skip them, counts them."""
 
     def __init__(self, file: str, skip: bool, unit: str = "line") -> None:
-        self._file, self._skip, self._unit, self.count = file, skip, unit, 0
+        self._file = file
+        self._skip = skip
+        self._unit = unit
+        self.count = 0
 
     def meet(self, number: int, error: InputError) -> None:
         place = f"{self._file}, {self._unit} {number}"

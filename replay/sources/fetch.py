@@ -13,8 +13,8 @@ from stream_pace.host.cache import cached
 from stream_pace.host.progress import progress_bar
 
 from ..options import SourceOptions
-from .loading import load
 from .files.containers import open_files
+from .loading import load
 
 log = logging.getLogger(__name__)
 

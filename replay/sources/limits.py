@@ -10,7 +10,8 @@ MAX_HEADER_LINE = 1_000_000
 MAX_TEXT_BYTES = 16 * 2**30
 MAX_JSON_ARRAY_BYTES = 2**30
 #: Beyond the first so many bytes, a compressed file may grow this many times. Data grows under 50.
-FREE_UNPACKED_BYTES, MAX_GROWTH = 128 * 2**20, 200
+FREE_UNPACKED_BYTES = 128 * 2**20
+MAX_GROWTH = 200
 
 
 def check_size(name: str, rows: int, columns: int = 1) -> None:

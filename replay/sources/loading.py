@@ -12,18 +12,18 @@ from stream_pace.errors import InputError, listed, quoted, suggestion
 from stream_pace.pacing.definition import name_fault
 
 from ..options import SourceOptions
-from .datasets import instagram, movielens, synthetic
-from .layouts import json_items, long, wide
-from .tables import json_records, parquet, workbook
-from .files import json_text
 from .builder import Items, finish, joined
-from .files.containers import data_files, open_files
-from .tables.delimited import Delimited
+from .datasets import instagram, movielens, synthetic
 from .faults import Doubt
+from .files import json_text
+from .files.containers import data_files, open_files
 from .files.content import File
-from .limits import check_size
+from .layouts import json_items, long, wide
 from .layouts.roles import Roles
+from .limits import check_size
 from .source import Source
+from .tables import json_records, parquet, workbook
+from .tables.delimited import Delimited
 from .tables.table import Table, folded
 
 log = logging.getLogger(__name__)
@@ -78,7 +78,8 @@ def _load(
     except MemoryError:
         raise InputError(f"{label} does not fit in memory. Split it, or take a sample.") from None
     except (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
-        place, reason = getattr(error, "filename", None), getattr(error, "strerror", None)
+        place = getattr(error, "filename", None)
+        reason = getattr(error, "strerror", None)
         raise InputError(f"Cannot read {place or label}: {reason or error}.") from None
     if options.agents and options.agents != source.agents:
         source = _chosen_agents(source, options.agent_names)
@@ -135,7 +136,8 @@ def _read_file(file: File, options: SourceOptions) -> Items | long.Bids | None:
     elif options.format in ("json", "jsonl") or (
         options.format in (None, "wide", "long") and json_text.matches(file)
     ):
-        unit, blocks = json_text.unit(file), (b for b in json_text.blocks(file) if b[1])
+        unit = json_text.unit(file)
+        blocks = (b for b in json_text.blocks(file) if b[1])
         if (first := next(blocks, None)) is None:
             return None
         if not json_records.matches(first[1]):

@@ -32,7 +32,8 @@ def run_experiment(source: Source, definition: Definition, items: int, seeds: in
         "iid": [Arrivals("iid", items, seed) for seed in range(seeds)],
         "periodic": [Arrivals("periodic", items, seed) for seed in range(seeds)],
     }
-    results, done = [], 0
+    results = []
+    done = 0
     with progress_bar("Running", 1 + 2 * seeds) as show:
         for title, runs in models.items():
             traces = []

@@ -49,7 +49,8 @@ class Picture:
 
 def draw(results: Sequence[Curves], formats: Sequence[str]) -> list[Picture]:
     """``results`` are runs of one market."""
-    agents, count = _shown_agents(results), len(results[0].last.agents)
+    agents = _shown_agents(results)
+    count = len(results[0].last.agents)
     which = "" if len(agents) == count else f" The {len(agents)} worst off of {count:,} agents."
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

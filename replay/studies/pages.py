@@ -32,7 +32,8 @@ def write_simulation(
 
 def write_experiment(folder: Path, label: str, results: Sequence[Curves]) -> Path:
     """Write the figures and the page. Returns the page's path."""
-    market, pictures = results[0].last.market, draw(results, ["svg", "png"])
+    market = results[0].last.market
+    pictures = draw(results, ["svg", "png"])
     for picture in pictures:
         with replacing(folder / f"{picture.name}.png") as file:
             file.write(picture.content["png"])

@@ -38,15 +38,18 @@ def run(
     decisions: BinaryIO | None = None,
 ) -> list[Report]:
     """A report after each of the given numbers of items, and after the last item."""
-    market, tracker = Market.from_definition(definition), Tracker(source.market, definition)
-    marks, reports = set(report_at) - {length(source, arrivals)}, []
+    market = Market.from_definition(definition)
+    tracker = Tracker(source.market, definition)
+    marks = set(report_at) - {length(source, arrivals)}
+    reports = []
     items = source_items(source, arrivals)
     for events in _with_progress(source, arrivals, definition.policy):
         cuts = sorted(
             mark - market.items for mark in marks if 0 < mark - market.items < len(events)
         )
         for start, end in pairwise([0, *cuts, len(events)]):
-            values, first_seq = source.values(events[start:end]), market.items + 1
+            values = source.values(events[start:end])
+            first_seq = market.items + 1
             winners, won_values, prices = run_auctions(market, *parts(values))
             decided = Decided(values, winners, prices)
             tracker.add(decided, first_seq)
@@ -75,14 +78,17 @@ def _lines(
     market: Market, decided: Decided, won_values: Floats, items: Iterator[SourceItem]
 ) -> Iterator[bytes]:
     """Decisions as the worker writes them, with no partition or offset."""
-    definition, seq = market.definition, market.items - len(decided)
-    results, ranked = (decided.winners, won_values, decided.prices), None
+    definition = market.definition
+    seq = market.items - len(decided)
+    results = (decided.winners, won_values, decided.prices)
+    ranked = None
     if definition.slots > 1:
         ranked = iter(win_drafts(np.array(definition.names, object), *results))
     firsts = [column.reshape(len(decided), -1)[:, 0] for column in results]
     columns = *firsts, np.diff(decided.values.indptr)
     for winner, value, price, bidders in zip(*(c.tolist() for c in columns), strict=True):
-        item, seq = next(items), seq + 1
+        item = next(items)
+        seq = seq + 1
         name = definition.names[winner] if winner >= 0 else None
         shares = market.split(name) if bidders else None
         draft = DecisionDraft(

@@ -182,7 +182,8 @@ def tail(
     suffix, line = (
         ("decisions", decision_line) if topic == "decisions" else ("rejected", reject_line)
     )
-    connection, left = kafka.connection(), count or sys.maxsize
+    connection = kafka.connection()
+    left = count or sys.maxsize
     interrupt_on_stop_signals()
     with contextlib.suppress(KeyboardInterrupt):
         for records in (

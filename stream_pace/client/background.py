@@ -40,8 +40,10 @@ class Background:
     def __init__(self, last_words: Callable[[], Coroutine[Any, Any, None]]) -> None:
         #: Whether this is a copy in a forked child, which has no thread and must not be used.
         self.is_inherited = False
-        self.loop, self._last_words = _Loop(), last_words
-        self._is_finishing, self._lock = False, threading.RLock()
+        self.loop = _Loop()
+        self._last_words = last_words
+        self._is_finishing = False
+        self._lock = threading.RLock()
         self._must_finish = asyncio.Event()
         self._finished: Future[None] = Future()
         self._finished.set_running_or_notify_cancel()  # So that no waiter can cancel it.

@@ -110,7 +110,9 @@ class BaseClient:
     def _closing(self) -> tuple[list[Background], Future[None] | None]:
         """Begin to close. Returns what to wait for, and what tells this caller of lost items."""
         with _lock:
-            session, self._session, result = self._session, None, None
+            session = self._session
+            self._session = None
+            result = None
             if session is not None:
                 self._finalizer.detach()
                 session.is_close_awaited = True

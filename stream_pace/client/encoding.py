@@ -10,8 +10,8 @@ import numpy as np
 
 from stream_pace.errors import Rejected, quoted
 from stream_pace.events.items.item import PlainValue, check_agent_count, parse_item
-from stream_pace.events.reject import Reason
 from stream_pace.events.items.times import seconds_of
+from stream_pace.events.reject import Reason
 from stream_pace.numeric.values import value_fault
 
 #: By name, so that pandas need not be installed.

@@ -12,8 +12,8 @@ from aiokafka.errors import KafkaError
 from stream_pace.client.background import THREAD_NAME
 from stream_pace.client.streams import Progress, Reading, Stream
 from stream_pace.errors import ClusterError, ConfigError, quoted
-from stream_pace.kafka.wire.groups.member import Member
 from stream_pace.kafka.wire.failures import RefusedError, explain
+from stream_pace.kafka.wire.groups.member import Member
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,8 @@ class GroupStream(Stream, ConsumerRebalanceListener):  # type: ignore[misc]
         super().__init__(reading)
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        self._progress.is_revoked, self._confirmed_at = True, 0.0
+        self._progress.is_revoked = True
+        self._confirmed_at = 0.0
         for partition in list(self._fetcher.positions):
             self._fetcher.seek(partition, None)
         deadline = time.monotonic() + _HANDOVER_SECONDS
@@ -80,7 +81,8 @@ class GroupStream(Stream, ConsumerRebalanceListener):  # type: ignore[misc]
         except (ClusterError, TimeoutError):
             self._member.rejoin()
         else:
-            self._progress, self._confirmed_at = Progress(starts), time.monotonic()
+            self._progress = Progress(starts)
+            self._confirmed_at = time.monotonic()
             for partition, offset in starts.items():
                 self._fetcher.seek(partition, offset)
 

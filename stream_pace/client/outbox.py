@@ -18,12 +18,13 @@ from stream_pace.errors import ClusterError
 from stream_pace.events.homes import home
 from stream_pace.events.records import Headers, Outgoing
 from stream_pace.kafka.wire.batches import Batch, pack
-from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.failures import TimedOutError
+from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.producer import Producer
 
 #: Once this much is unacknowledged, senders wait. Each item counts as its JSON and an overhead.
-MAX_WAITING_BYTES, _ITEM_OVERHEAD_BYTES = 16 * 2**20, 150
+MAX_WAITING_BYTES = 16 * 2**20
+_ITEM_OVERHEAD_BYTES = 150
 _MAX_BATCH_BYTES = 1_000_000
 _NO_HEADERS: Headers = []
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
@@ -48,15 +49,19 @@ class Outbox:
     def __init__(self, link: Link, partitions: int, outcomes: Outcomes, timeout_seconds: float):
         #: How many items have been added.
         self.added = 0
-        self._link, self._topic = link, link.connection.topic("items")
-        self._outcomes, self._timeout_seconds = outcomes, timeout_seconds
+        self._link = link
+        self._topic = link.connection.topic("items")
+        self._outcomes = outcomes
+        self._timeout_seconds = timeout_seconds
         self._queues = [_Queue(partition) for partition in range(partitions)]
         #: Markets stay where they are if partitions are added, which keeps their items in order.
         self._partitions = partitions
         #: Picks the one partition for items with no key, so that they keep their order too.
         self._keyless = random.SystemRandom().randrange(2**31)
-        self._loop, self._lock = asyncio.get_running_loop(), threading.Lock()
-        self._waiting_bytes, self._is_closed = 0, False
+        self._loop = asyncio.get_running_loop()
+        self._lock = threading.Lock()
+        self._waiting_bytes = 0
+        self._is_closed = False
         #: One past the number of the last item that was added with no question.
         self._sent_until = 0
         self._first_failed = sys.maxsize
@@ -74,9 +79,11 @@ class Outbox:
     ) -> bool:
         """From any thread. Returns False, having added nothing, if it is full or closed."""
         if market is None:
-            key, queue = None, self._queues[self._keyless % self._partitions]
+            key = None
+            queue = self._queues[self._keyless % self._partitions]
         else:
-            key, queue = market.encode(), self._queues[home(market, self._partitions)]
+            key = market.encode()
+            queue = self._queues[home(market, self._partitions)]
         with self._lock:
             if self._waiting_bytes > MAX_WAITING_BYTES or (self._is_closed and not question):
                 return False
@@ -98,7 +105,8 @@ class Outbox:
         """From any thread. Raise, once, for the items that have failed since the last call."""
         if self._unreported:
             with self._lock:
-                unreported, self._unreported = self._unreported, None
+                unreported = self._unreported
+                self._unreported = None
             if unreported:
                 count, error = unreported
                 items = "1 item was" if count == 1 else f"{count:,} items were"
@@ -111,7 +119,8 @@ class Outbox:
     async def flush(self, close: bool = False) -> None:
         """Wait until each item so far has been acknowledged or has failed."""
         with self._lock:
-            until, self._is_closed = self._sent_until, self._is_closed or close
+            until = self._sent_until
+            self._is_closed = self._is_closed or close
         while self._first_unsettled() < until:
             await self._has_settled.wait()
 
@@ -175,7 +184,8 @@ class Outbox:
     def _settle(self, queue: _Queue, count: int) -> list[tuple[int, Question]]:
         """Take the first items off a queue. Returns their questions, with their positions."""
         with self._lock:
-            records, numbers = queue.records[:count], queue.numbers[:count]
+            records = queue.records[:count]
+            numbers = queue.numbers[:count]
             del queue.records[:count], queue.numbers[:count]
             size_bytes = sum([len(content or b"") for _, content, _ in records])
             self._waiting_bytes -= size_bytes + _ITEM_OVERHEAD_BYTES * count

@@ -15,8 +15,8 @@ from stream_pace.errors import StateError
 from stream_pace.events.decision import decision_origin
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
-from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.fetcher import Fetcher
+from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.offsets import LATEST
 from stream_pace.kafka.wire.producer import together
 
@@ -35,7 +35,8 @@ class Question:
     """One call's wait for its item's outcome."""
 
     def __init__(self, market: str | None) -> None:
-        self.market, self.is_sent = market, False
+        self.market = market
+        self.is_sent = False
         #: The partitions of the decisions and of the rejects that its outcome may come on.
         self.needs: tuple[Sequence[int], Sequence[int]] = (), ()
         self.outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
@@ -82,7 +83,8 @@ class Outcomes:
         self._rejects.release(question.needs[1])
         self._questions.discard(question)
         self._by_origin.pop(question.landed or (-1, -1), None)
-        outcome, market = question.outcome, question.market
+        outcome = question.outcome
+        market = question.market
         if outcome.cancelled() or outcome.exception():
             self._homes.pop(market, None)  # It moves if the app is set up again.
         elif outcome.result()[0] == "decisions" and market and len(self._homes) < _MAX_HOMES:
@@ -99,7 +101,8 @@ class Outcomes:
             self._held.pop(partition, None)
 
     def expect(self, question: Question, partition: int, offset: int) -> None:
-        question.landed, question.moved_at = (partition, offset), time.monotonic()
+        question.landed = (partition, offset)
+        question.moved_at = time.monotonic()
         if outcome := self._held.get(partition, {}).get(offset):
             question.answer(outcome)
         elif not question.outcome.done():
@@ -137,7 +140,9 @@ class _Tail:
     """Follows those partitions of one topic that calls need."""
 
     def __init__(self, link: Link, suffix: str, outcomes: Outcomes) -> None:
-        self._link, self._suffix, self._outcomes = link, suffix, outcomes
+        self._link = link
+        self._suffix = suffix
+        self._outcomes = outcomes
         self._fetcher = Fetcher(link, link.connection.topic(suffix), _POLL_SECONDS, True)
         self._calls: Counter[int] = Counter()
         self._needed_at: dict[int, float] = {}

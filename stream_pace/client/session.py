@@ -15,10 +15,10 @@ from stream_pace.client.outcomes import Outcomes, Question
 from stream_pace.errors import ClusterError, DecisionTimeout, Rejected
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
-from stream_pace.kafka.login.connection import Connection
-from stream_pace.kafka.wire.link import Link, NoTopicError
 from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.topics import Admin
+from stream_pace.kafka.wire.link import Link, NoTopicError
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,8 @@ class Session:
 
     def __init__(self, connection: Connection, timeout_seconds: float) -> None:
         self.outbox: Outbox | None = None
-        self._connection, self._timeout_seconds = connection, timeout_seconds
+        self._connection = connection
+        self._timeout_seconds = timeout_seconds
         self._opening: asyncio.Task[Outbox] | None = None
         self._calls: set[asyncio.Task[object]] = set()
         self._unsent: deque[tuple[bytes, Question]] = deque()
@@ -88,7 +89,8 @@ class Session:
         try:
             outbox = await asyncio.shield(self._open())
             assert self._link is not None
-            link, seconds = self._link, self._timeout_seconds
+            link = self._link
+            seconds = self._timeout_seconds
             async with link.deadline(seconds, "Finding the decisions"):
                 partitions = await self._outcome_partitions()
             while self._unsent:
@@ -136,7 +138,8 @@ class Session:
         if self._link is None:
             self._link = Link(self._connection)
             self._outcomes = Outcomes(self._link)
-        link, topic = self._link, self._connection.topic("items")
+        link = self._link
+        topic = self._connection.topic("items")
         try:
             partitions = await link.find(topic)
         except NoTopicError:
@@ -146,7 +149,8 @@ class Session:
         return self.outbox
 
     async def _outcome_partitions(self) -> list[int]:
-        link, topic = self._link, self._connection.topic
+        link = self._link
+        topic = self._connection.topic
         assert link is not None
         # A worker that is starting may be creating them.
         decisions, rejected = [

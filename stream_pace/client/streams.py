@@ -11,8 +11,8 @@ from stream_pace.client.background import Background, ClosedError
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Record
 from stream_pace.kafka.login.connection import Connection
-from stream_pace.kafka.wire.link import Link, NoTopicError
 from stream_pace.kafka.wire.fetcher import Fetched, Fetcher
+from stream_pace.kafka.wire.link import Link, NoTopicError
 from stream_pace.kafka.wire.offsets import EARLIEST, LATEST
 
 _POLL_SECONDS = 0.25
@@ -51,7 +51,8 @@ class Delivery:
 
     def __iter__(self) -> Iterator[Record]:
         """On the caller's thread. A record counts as handled when the next one is asked for."""
-        progress, handled = self.progress, self.progress.handled
+        progress = self.progress
+        handled = self.progress.handled
         for chunk, records in self.chunks:
             for record in records:
                 progress.is_handling = (
@@ -77,10 +78,12 @@ class Stream:
     """Reads every partition, and keeps no offsets."""
 
     def __init__(self, reading: Reading) -> None:
-        self._reading, self._topic = reading, reading.connection.topic(reading.suffix)
+        self._reading = reading
+        self._topic = reading.connection.topic(reading.suffix)
         self._progress = Progress()
         self._link: Link | None = None
-        self._is_closing, self._waiting = False, asyncio.Lock()
+        self._is_closing = False
+        self._waiting = asyncio.Lock()
         self.background = Background(self._close)
         #: By partition, where to start if nothing else says. None until that has been asked.
         self._starts: dict[int, int] | None = None
@@ -124,7 +127,8 @@ class Stream:
         return (self._starts or {}).get(partition, 0)
 
     async def _wait_for_records(self) -> Delivery | None:
-        began, idle_seconds = time.monotonic(), self._reading.idle_seconds
+        began = time.monotonic()
+        idle_seconds = self._reading.idle_seconds
         limit_seconds = self._reading.timeout_seconds
         if idle_seconds is not None:
             limit_seconds = min(limit_seconds, idle_seconds + _IDLE_GRACE_SECONDS)

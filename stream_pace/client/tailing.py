@@ -26,7 +26,8 @@ def read_to_end(connection: Connection, suffix: str, market: str | None) -> Iter
     """What the topic holds now."""
     with Admin(connection) as admin:
         partitions = range(admin.existing_topics()[suffix].partitions)
-        starts, ends = admin.starts(suffix, partitions), admin.ends(suffix, partitions)
+        starts = admin.starts(suffix, partitions)
+        ends = admin.ends(suffix, partitions)
         with Reader(connection, suffix, skip_deleted=True, through=admin) as reader:
             for _, records in reader.scan(starts, ends):
                 yield with_key(records, market)

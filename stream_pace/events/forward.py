@@ -32,8 +32,10 @@ class Origin(msgspec.Struct, omit_defaults=True, gc=False):
     market: str | None = None
 
 
-_decode, _encode = msgspec.json.Decoder(Origin | None).decode, msgspec.json.Encoder().encode
-_HEADERS, _TOPIC_ID = attrgetter("headers"), attrgetter("topic_id")
+_decode = msgspec.json.Decoder(Origin | None).decode
+_encode = msgspec.json.Encoder().encode
+_HEADERS = attrgetter("headers")
+_TOPIC_ID = attrgetter("topic_id")
 
 
 def read_origins(records: Iterable[Record], topic_id: str) -> list[Origin | None]:
@@ -92,7 +94,8 @@ def encode_forwards(
     partition: int,
 ) -> Copies:
     """Copies of one partition's records. ``earlier`` has the origins of those that are copies."""
-    offsets, headers = [record.offset for record in records], list(map(_HEADERS, records))
+    offsets = [record.offset for record in records]
+    headers = list(map(_HEADERS, records))
     columns: dict[str, Iterable[Any]] = {
         "topic_id": repeat(topic_id),
         "partition": repeat(partition),
@@ -107,8 +110,10 @@ def encode_forwards(
         headers = [[header for header in each if header[0] != HEADER] for each in headers]
         for origin, first in zip(origins, earlier, strict=True):
             if first:
-                origin.partition, origin.offset = first.partition, first.offset
-                origin.time_ms, origin.market = first.time_ms, origin.market or first.market
+                origin.partition = first.partition
+                origin.offset = first.offset
+                origin.time_ms = first.time_ms
+                origin.market = origin.market or first.market
     return Copies(
         keys=[record.key for record in records],
         values=[record.value for record in records],

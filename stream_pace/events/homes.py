@@ -3,7 +3,9 @@
 import struct
 from functools import lru_cache
 
-_SEED, _FACTOR, _MASK = 0x9747B28C, 0x5BD1E995, 0xFFFFFFFF
+_SEED = 0x9747B28C
+_FACTOR = 0x5BD1E995
+_MASK = 0xFFFFFFFF
 
 
 @lru_cache(maxsize=16_384)

@@ -57,7 +57,8 @@ class Lines:
     """Many records' values in a few buffers. Each value is followed by a line feed."""
 
     def __init__(self) -> None:
-        self.count = self.size_bytes = 0
+        self.count = 0
+        self.size_bytes = 0
         self._texts: list[bytes] = []
         self._starts: list[Offsets] = [np.zeros(1, np.int64)]
 
@@ -72,7 +73,8 @@ class Lines:
         """``ends`` are just past each value's line feed. A value may hold others."""
         self._texts.append(text)
         self._starts.append(ends + self.size_bytes)
-        self.count, self.size_bytes = self.count + len(ends), self.size_bytes + len(text)
+        self.count = self.count + len(ends)
+        self.size_bytes = self.size_bytes + len(text)
 
     def joined(self) -> tuple[Bytes, Offsets]:
         """All the text, and where each value starts and the last one ends."""

@@ -21,11 +21,14 @@ from stream_pace.numeric.values import Floats, Indices, Offsets, parts
 from stream_pace.pacing.definition import Definition
 
 #: Enough for an agent's part to be good to about 7%.
-_LATEST_ITEMS_PER_AGENT, _LEAST_LATEST_ITEMS = 200, 2_000
+_LATEST_ITEMS_PER_AGENT = 200
+_LEAST_LATEST_ITEMS = 2_000
 #: Chance alone does not cost an agent this many items, or bring it this many.
 _SURE_ITEMS = 100
-_FLOOD_TIMES_DUE, _FLOOD_TIMES_HINDSIGHT = 3, 1.25
-_TURNS_PER_WIN, _STARVED_TIMES_HINDSIGHT = 10, 0.5
+_FLOOD_TIMES_DUE = 3
+_FLOOD_TIMES_HINDSIGHT = 1.25
+_TURNS_PER_WIN = 10
+_STARVED_TIMES_HINDSIGHT = 0.5
 #: On MovieLens in time order, an agent that wins nothing for a while still bids 0.78 of the winning
 #: bid, one that wins most items bids at most 1.17 times the next, and none falls 600 turns behind.
 _FAR_SHORT = 0.7
@@ -53,7 +56,8 @@ def missed_turns(earlier: Floats, decided: Decided, weights: Floats) -> Floats:
     Its turns add to this, and each win takes away ``_TURNS_PER_WIN``. So it grows only while the
     agent wins less than a tenth of its turns.
     """
-    missed, (starts, bidders, _) = earlier.copy(), parts(decided.values)
+    missed = earlier.copy()
+    (starts, bidders, _) = parts(decided.values)
     _add_turns(missed, starts, bidders, _turns(decided, weights), decided.by_slot)
     return missed
 
@@ -81,7 +85,8 @@ def measure_balance(whole: Ledger, window: Decided, missed: Floats, multipliers:
     latest = window.last(max(_LATEST_ITEMS_PER_AGENT * width, _LEAST_LATEST_ITEMS))
     ledger = Ledger(definition, with_envy=False)
     ledger.add(latest)
-    valued, amounts = ledger.items - ledger.unallocated, ledger.amounts
+    valued = ledger.items - ledger.unallocated
+    amounts = ledger.amounts
     filled = int(np.minimum(np.diff(latest.values.indptr), definition.slots).sum())
     turns = np.bincount(latest.values.indices, _turns(latest, definition.weights), width)
     due = np.maximum(np.minimum(definition.shares * filled, valued), turns)
@@ -140,7 +145,8 @@ def _without_best_wins(decided: Decided, is_chosen: NDArray[np.bool_]) -> Decide
 
 def _against_hindsight(definition: Definition, decided: Decided) -> tuple[Floats, Floats]:
     """The agents' utilities from these items, and those that hindsight would give."""
-    ledger, pool = Ledger(definition, with_envy=False), Pool(definition)
+    ledger = Ledger(definition, with_envy=False)
+    pool = Pool(definition)
     ledger.add(decided)
     pool.add(decided.values)
     return ledger.utilities, pool.estimate(ledger.totals, None).utilities

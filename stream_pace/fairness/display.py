@@ -82,7 +82,8 @@ def as_html(report: "Report") -> str:
     def row(tag: str, cells: Iterable[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    rows, notes = agent_rows(report), conclusions(report)
+    rows = agent_rows(report)
+    notes = conclusions(report)
     if len(rows) > MAX_ROWS:
         notes.insert(0, f"These are the {MAX_ROWS} worst off of {len(rows):,} agents.")
     # The classes keep a notebook from reading dollar signs in names as formulas.

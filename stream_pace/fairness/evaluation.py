@@ -36,7 +36,8 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
     >>> report.agents["a"].utility, round(report.agents["b"].relative_regret, 6)
     (2.0, 1.0)
     """
-    labels, matrix = frames.column_labels(values), checked_matrix(values)
+    labels = frames.column_labels(values)
+    matrix = checked_matrix(values)
     items, width = matrix.shape
     is_named = frames.is_series(weights) or isinstance(weights, Mapping)
     if labels is not None and not frames.are_default(labels):

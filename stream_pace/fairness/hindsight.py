@@ -76,8 +76,10 @@ def solve_hindsight(
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be a number above 0.")
     slots = checked_whole("slots", slots, 1, MAX_AGENTS, InputError)
-    matrix, labels = checked_matrix(values), column_labels(values)
-    weights, start = in_order(weights, labels, "weights"), in_order(start, labels, "start")
+    matrix = checked_matrix(values)
+    labels = column_labels(values)
+    weights = in_order(weights, labels, "weights")
+    start = in_order(start, labels, "start")
     supply = in_order(supply, row_labels(values), "supply")
     items, width = matrix.shape
     if width == 0:
@@ -119,17 +121,21 @@ def solve(
     items, width = values.shape
     totals = passes.total_values(*parts(values), supply, width)
     claims = np.flatnonzero(totals)
-    utilities, multipliers = np.zeros(width), np.zeros(width)
+    utilities = np.zeros(width)
+    multipliers = np.zeros(width)
     used = "cvxpy" if method == "cvxpy" else "newton"
     if len(claims) == 0:
         nothing = sparse.csr_array(values.shape) if allocation else None
         return Hindsight(utilities, multipliers, np.zeros(items), 0.0, True, used, nothing)
 
     claimed = values if len(claims) == width else values[:, claims]
-    shares, totals, count = weights[claims] / weights[claims].sum(), totals[claims], supply.sum()
+    shares = weights[claims] / weights[claims].sum()
+    totals = totals[claims]
+    count = supply.sum()
     exponents = np.zeros(len(claims), np.int32)
     if totals.min() < 1e-150:  # Share over utility would overflow. Powers of two scale exactly.
-        exponents, start = -np.frexp(totals)[1], None
+        exponents = -np.frexp(totals)[1]
+        start = None
         starts, agents, bids = parts(claimed)
         claimed = from_parts(starts, agents, np.ldexp(bids, exponents[agents]), len(claims))
         totals = np.ldexp(totals, exponents)

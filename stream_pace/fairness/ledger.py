@@ -71,10 +71,13 @@ class Ledger:
 
     def add(self, decided: Decided) -> None:
         """Every sum is replaced and none is changed, so a shallow copy stays as it was."""
-        width, (starts, bidders, values) = len(self.totals), parts(decided.values)
-        wins, counts = np.flatnonzero(decided.winners >= 0), np.diff(starts)
+        width = len(self.totals)
+        (starts, bidders, values) = parts(decided.values)
+        wins = np.flatnonzero(decided.winners >= 0)
+        counts = np.diff(starts)
         won = wins // self.definition.slots
-        winners, prices = decided.winners.ravel()[wins], decided.prices.ravel()[wins]
+        winners = decided.winners.ravel()[wins]
+        prices = decided.prices.ravel()[wins]
         is_own = np.zeros(len(bidders), bool)
         for of_slot in decided.by_slot.T:
             is_own |= bidders == np.repeat(of_slot, counts)
@@ -100,11 +103,13 @@ class Ledger:
 
     def best_other(self) -> Floats:
         """For each agent i, the most of ``U_ik / B_k`` over the others k; NaN if unknown."""
-        shares, auctioned = self.definition.shares, self.definition.bound_policy.auctioned
+        shares = self.definition.shares
+        auctioned = self.definition.bound_policy.auctioned
         if self.cross_utilities is None:
             return np.full(len(shares), np.nan)
         starts, others, values = parts(self.cross_utilities)
-        best, agents = np.zeros(len(shares)), np.repeat(np.arange(len(shares)), np.diff(starts))
+        best = np.zeros(len(shares))
+        agents = np.repeat(np.arange(len(shares)), np.diff(starts))
         np.maximum.at(best, agents, (agents != others) * values / shares[others])
         return auctioned * best + (1 - auctioned) * self.totals
 
@@ -132,31 +137,31 @@ def _add_cross(
             ends[bidders[bid] + 1] += 1
     for agent in range(width):
         ends[agent + 1] += ends[agent]
-    new_winners, new_values = np.empty(ends[width], np.int32), np.empty(ends[width])
+    new_winners = np.empty(ends[width], np.int32)
+    new_values = np.empty(ends[width])
     for win, item in enumerate(items):
         for bid in range(starts[item], starts[item + 1]):
             place = ends[bidders[bid]]
-            new_winners[place], new_values[place] = winners[win], values[bid]
+            new_winners[place] = winners[win]
+            new_values[place] = values[bid]
             ends[bidders[bid]] += 1
 
     room = min(len(sums) + len(new_values), width * width)
-    all_starts, all_winners, totals = (
-        np.zeros(width + 1, np.int64),
-        np.empty(room, np.int32),
-        np.zeros(room),
-    )
-    places, count = np.full(width, -1, np.int64), 0
+    all_starts = np.zeros(width + 1, np.int64)
+    all_winners = np.empty(room, np.int32)
+    totals = np.zeros(room)
+    places = np.full(width, -1, np.int64)
+    count = 0
     for agent in range(width):
         for old in range(sum_starts[agent], sum_starts[agent + 1]):
-            all_winners[count], totals[count], places[sum_winners[old]] = (
-                sum_winners[old],
-                sums[old],
-                count,
-            )
+            all_winners[count] = sum_winners[old]
+            totals[count] = sums[old]
+            places[sum_winners[old]] = count
             count += 1
         for new in range(ends[agent - 1] if agent else 0, ends[agent]):
             if places[new_winners[new]] < all_starts[agent]:
-                all_winners[count], places[new_winners[new]] = new_winners[new], count
+                all_winners[count] = new_winners[new]
+                places[new_winners[new]] = count
                 count += 1
             totals[places[new_winners[new]]] += new_values[new]
         all_starts[agent + 1] = count

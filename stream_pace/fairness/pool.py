@@ -38,7 +38,9 @@ class Pool:
     """Distinct value vectors with counts. Every item is in it with the same chance, ``rate``."""
 
     def __init__(self, definition: Definition, seed: int = 0) -> None:
-        self.seed, self._weights, self._slots = seed, definition.weights, definition.slots
+        self.seed = seed
+        self._weights = definition.weights
+        self._slots = definition.slots
         self.rate = 1.0
         #: How often the seed was drawn on, so that a saved pool goes on with new numbers.
         self.draws = 0
@@ -70,7 +72,9 @@ class Pool:
         if self._unmerged:
             vectors = stack([self.vectors, *self._unmerged])
             counts = np.concatenate([self.counts, np.ones(vectors.shape[0] - len(self.counts))])
-            self.vectors, self.counts, self._unmerged = vectors, counts, []
+            self.vectors = vectors
+            self.counts = counts
+            self._unmerged = []
             if distinct := merge_identical(*parts(vectors), counts):
                 firsts, self.counts, _ = distinct
                 self.vectors = vectors[firsts]
@@ -81,7 +85,8 @@ class Pool:
             self.merge()
             return
         counts = self._random().binomial(self.counts.astype(np.int64), _THINNING)
-        self.vectors, self.counts = self.vectors[counts > 0], counts[counts > 0].astype(float)
+        self.vectors = self.vectors[counts > 0]
+        self.counts = counts[counts > 0].astype(float)
         self.rate *= _THINNING
 
     def estimate(
@@ -121,11 +126,13 @@ class Pool:
     def _errors(self, totals: Floats, whole: Hindsight) -> Floats:
         """Deal the sample into groups, solve each, and see how far their answers spread."""
         random = np.random.default_rng([self.seed, self.draws, 1])
-        left, answers = self.counts.astype(np.int64), []
+        left = self.counts.astype(np.int64)
+        answers = []
         for groups_left in range(_ERROR_GROUPS, 0, -1):
             dealt = random.binomial(left, 1 / groups_left)
             left -= dealt
-            vectors, counts = self.vectors[dealt > 0], dealt[dealt > 0].astype(float)
+            vectors = self.vectors[dealt > 0]
+            counts = dealt[dealt > 0].astype(float)
             group = solve(
                 vectors, self._weights, counts, "newton", 1e-8, whole.multipliers, slots=self._slots
             )

@@ -14,7 +14,8 @@ from stream_pace.fairness.solver.certificate import utility_errors
 from stream_pace.numeric.values import Floats
 
 #: An uncertified solve's figures are left out if its gap allows them to be off by more than this.
-_MAX_UTILITY_ERROR, _MAX_WELFARE_ERROR = 0.01, 1e-4
+_MAX_UTILITY_ERROR = 0.01
+_MAX_WELFARE_ERROR = 1e-4
 
 
 class AgentReport(msgspec.Struct):
@@ -104,15 +105,22 @@ def measure(
     hindsight: Estimate,
 ) -> Report:
     """Compare the ledger's allocation with the hindsight optimum of the same items."""
-    definition, found, solution = ledger.definition, hindsight.utilities, hindsight.solution
-    shares, utilities, totals = definition.shares, ledger.utilities, ledger.totals
-    best, claims = found, totals > 0
+    definition = ledger.definition
+    found = hindsight.utilities
+    solution = hindsight.solution
+    shares = definition.shares
+    utilities = ledger.utilities
+    totals = ledger.totals
+    best = found
+    claims = totals > 0
     if not solution.certified:
         errors = utility_errors(solution.gap, shares / shares[claims].sum())
         best = np.where(claims & (errors > _MAX_UTILITY_ERROR), math.nan, found)
     proportional = definition.proportional_parts * totals
-    regret, baseline = relative_regret(utilities, best), relative_regret(proportional, best)
-    own, other = utilities / shares, ledger.best_other()
+    regret = relative_regret(utilities, best)
+    baseline = relative_regret(proportional, best)
+    own = utilities / shares
+    other = ledger.best_other()
     amounts = (
         ledger.amounts.astype(int) if definition.bound_policy.auctioned == 1 else ledger.amounts
     )

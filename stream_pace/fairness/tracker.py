@@ -29,9 +29,13 @@ class Tracker:
         self, market: str, definition: Definition, recent_items: int = 0, seed: int = 0
     ) -> None:
         width = len(definition.agents)
-        self.market, self.definition, self.recent_items = market, definition, recent_items
-        self.first_seq = self.last_seq = 0
-        self.ledger, self.pool = Ledger(definition), Pool(definition, seed)
+        self.market = market
+        self.definition = definition
+        self.recent_items = recent_items
+        self.first_seq = 0
+        self.last_seq = 0
+        self.ledger = Ledger(definition)
+        self.pool = Pool(definition, seed)
         self.window = Decided.none(definition)
         #: How many items the window may hold: fewer than asked once memory runs short.
         self.window_room = recent_items
@@ -59,7 +63,8 @@ class Tracker:
     def frozen(self) -> "Tracker":
         """A copy to report on from another thread, while this one goes on."""
         frozen = copy.copy(self)
-        frozen.ledger, frozen.pool = copy.copy(self.ledger), self.pool.frozen()
+        frozen.ledger = copy.copy(self.ledger)
+        frozen.pool = self.pool.frozen()
         return frozen
 
     @property
@@ -76,9 +81,13 @@ class Tracker:
         self, scope: str = "total", method: str = "auto", progress: Progress | None = None
     ) -> Report:
         """Solve hindsight, warm from the scope's last answer, and measure against it."""
-        ledger, pool, first_seq, wanted = self.ledger, self.pool, self.first_seq, self.last_seq
+        ledger = self.ledger
+        pool = self.pool
+        first_seq = self.first_seq
+        wanted = self.last_seq
         if scope == "recent":
-            ledger, pool = Ledger(self.definition), Pool(self.definition)
+            ledger = Ledger(self.definition)
+            pool = Pool(self.definition)
             ledger.add(self.window)
             pool.add(self.window.values)
             first_seq = self.last_seq - len(self.window) + 1 if len(self.window) else 0
@@ -86,7 +95,8 @@ class Tracker:
         start = self._starts.get(scope)
         hindsight = pool.estimate(ledger.totals, start, method, progress)
         self._starts[scope] = hindsight.solution.multipliers
-        seqs, complete = (first_seq, self.last_seq), ledger.items == wanted
+        seqs = (first_seq, self.last_seq)
+        complete = ledger.items == wanted
         return measure(self.market, scope, seqs, complete, ledger, pool, hindsight)
 
     def balance(self) -> Balance:
@@ -124,5 +134,6 @@ def fit_memory(trackers: Collection[Tracker], limit_bytes: int) -> int:
             break
         tracker.shrink(part)
         size = tracker.sizes()[part]
-        kept, sizes[largest] = kept + size - sizes[largest], size
+        kept = kept + size - sizes[largest]
+        sizes[largest] = size
     return kept

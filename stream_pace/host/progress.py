@@ -23,7 +23,8 @@ _drawing = threading.Lock()
 def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with how much is done so far."""
     began = time.monotonic()
-    due_at, draw = began + _QUIET_SECONDS, None
+    due_at = began + _QUIET_SECONDS
+    draw = None
 
     def show(done: int) -> None:
         nonlocal due_at, draw

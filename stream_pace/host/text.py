@@ -15,7 +15,8 @@ def marked_encoding(head: bytes) -> str | None:
         return "utf-16"
     if head.startswith(codecs.BOM_UTF8):
         return "utf-8-sig"
-    even, odd = head[0:200:2].count(0), head[1:200:2].count(0)
+    even = head[0:200:2].count(0)
+    odd = head[1:200:2].count(0)
     if abs(even - odd) > len(head[:200]) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

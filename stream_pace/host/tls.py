@@ -18,7 +18,8 @@ _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----(.*?)-----END CERTIFICATE
 
 def tls_context(settings: Mapping[str, str], prefix: str) -> ssl.SSLContext:
     """From the settings whose names start with ``prefix``, such as ``"ssl."``."""
-    get, key = settings.get, f"{prefix}ca.location"
+    get = settings.get
+    key = f"{prefix}ca.location"
     try:
         if (inline := get(f"{prefix}ca.pem")) and not get(key):
             key = f"{prefix}ca.pem"

@@ -44,7 +44,8 @@ class Server:
         opener = urllib.request.build_opener(
             _NoRedirects, urllib.request.HTTPSHandler(context=self.tls)
         )
-        deadline, content = time.monotonic() + seconds, bytearray()
+        deadline = time.monotonic() + seconds
+        content = bytearray()
         try:
             try:
                 answer = opener.open(request, timeout=seconds)

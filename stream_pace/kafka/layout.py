@@ -10,8 +10,8 @@ from kafka import errors
 from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.kafka.blocking import PATIENCE_SECONDS
 from stream_pace.kafka.login.connection import TOPICS
-from stream_pace.kafka.wire.failures import check, explained, patiently
 from stream_pace.kafka.topics import Admin, Topic
+from stream_pace.kafka.wire.failures import check, explained, patiently
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,8 @@ def check_topics(admin: Admin, topics: Mapping[str, Topic]) -> None:
         )
     configs = admin.configs()
     for suffix, config in configs.items():
-        wanted, policy = _cleanup_policy(suffix), config["cleanup.policy"]
+        wanted = _cleanup_policy(suffix)
+        policy = config["cleanup.policy"]
         if policy != wanted:
             name = topics[suffix].name
             raise ConfigError(
@@ -102,7 +103,8 @@ def _cleanup_policy(suffix: str) -> str:
 
 
 def _create(admin: Admin, suffix: str, partitions: int, replication_factor: int | None) -> None:
-    name, needed = admin.connection.topic(suffix), {"cleanup.policy": _cleanup_policy(suffix)}
+    name = admin.connection.topic(suffix)
+    needed = {"cleanup.policy": _cleanup_policy(suffix)}
     preferred = _STATE_TUNING if suffix == "state" else {}
     if suffix == "rejected":
         largest = int(admin.configs(["items"])["items"]["max.message.bytes"])

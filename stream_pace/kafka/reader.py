@@ -10,9 +10,9 @@ from stream_pace.errors import ClusterError
 from stream_pace.events.records import Record
 from stream_pace.kafka.blocking import BlockingLink
 from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.fetcher import Fetched, Fetcher
 from stream_pace.kafka.wire.offsets import has_record_from
-from stream_pace.kafka.topics import Admin
 
 #: Longer than a dead worker's transaction stays open.
 _STALL_SECONDS = 60
@@ -79,7 +79,8 @@ class Reader:
         moved_at = time.monotonic()
         while scans:
             for chunk in self.poll(1):
-                scan, position = scans[chunk.partition], chunk.end
+                scan = scans[chunk.partition]
+                position = chunk.end
                 scan.observe(chunk)
                 if as_snapshot and scan.seems_tail_empty(chunk) and self._is_tail_empty(chunk):
                     position = chunk.stable_end
@@ -124,7 +125,9 @@ class _Scan:
     """Where the scan of one partition may stop."""
 
     def __init__(self, end: int, as_snapshot: bool) -> None:
-        self.end, self.is_end_final, self._as_snapshot = end, not as_snapshot, as_snapshot
+        self.end = end
+        self.is_end_final = not as_snapshot
+        self._as_snapshot = as_snapshot
         self.stable_end = 0
         self._empty_since: float | None = None
 

@@ -67,12 +67,15 @@ def read_status(connection: Connection) -> Status:
         numbers = range(min(topics["items"].partitions, topics["state"].partitions))
         snapshots = read_state(admin, numbers)
         # After the state, so that no lag means that nothing was waiting when the state was read.
-        starts, ends = admin.starts("items", numbers), admin.ends("items", numbers, committed=False)
+        starts = admin.starts("items", numbers)
+        ends = admin.ends("items", numbers, committed=False)
         open_transactions = {
             number: describe_open_transaction(admin, number, offset, ends[number])
             for number, offset in held_back(admin, ends).items()
         }
-    partitions, markets, rejected = [], {}, Counter[str]()
+    partitions = []
+    markets = {}
+    rejected = Counter[str]()
     for number, snapshot in snapshots.items():
         offset = snapshot.progress.next_offset if snapshot.progress else starts[number]
         partitions.append(
@@ -95,7 +98,8 @@ def read_status(connection: Connection) -> Status:
 
 
 def _epoch_status(market: Market) -> EpochStatus:
-    definition, multipliers = market.definition, market.multipliers
+    definition = market.definition
+    multipliers = market.multipliers
     agents = {
         name: AgentStatus(weight, int(account[WINS]), account[UTILITY], multipliers[name])
         for (name, weight), account in zip(

@@ -3,14 +3,14 @@
 import asyncio
 from collections.abc import Iterable
 
-from stream_pace.events.state.snapshot import Snapshot, assemble
 from stream_pace.events.state.records import App
+from stream_pace.events.state.snapshot import Snapshot, assemble
 from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.reader import Reader
+from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.batches import pack
 from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.producer import Producer
-from stream_pace.kafka.reader import Reader
-from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 

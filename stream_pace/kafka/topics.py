@@ -11,9 +11,9 @@ from kafka.net.compat import KafkaNetClient
 from kafka.protocol.admin import DescribeConfigsRequest
 
 from stream_pace.errors import ClusterError
-from stream_pace.kafka.wire import offsets
 from stream_pace.kafka.blocking import BlockingLink
 from stream_pace.kafka.login.connection import TOPICS, Connection
+from stream_pace.kafka.wire import offsets
 from stream_pace.kafka.wire.failures import explained, no_topic
 
 _TIMEOUT_SECONDS = 10

@@ -32,13 +32,15 @@ class LocalBroker:
         quick_start: bool = False,
         version: str = KAFKA_VERSION,
     ) -> None:
-        self.data_dir, self.port = data_dir.absolute(), port
+        self.data_dir = data_dir.absolute()
+        self.port = port
         self.address = f"{LOOPBACK}:{port}"
         self.log_path = self.data_dir / "broker.log"
         self.controller = f"{LOOPBACK}:{processes.any_port()}"
         self.settings = dict(settings or {})
         self.process: subprocess.Popen[bytes] | None = None
-        self._format_options, self._version = format_options, version
+        self._format_options = format_options
+        self._version = version
         self._java_options = [_QUICK_START] if quick_start else []
 
     def __enter__(self) -> Self:

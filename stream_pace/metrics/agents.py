@@ -50,7 +50,8 @@ class MarketStats:
         return -utilities / self.market.definition.shares / float(utilities.sum() or 1)
 
     def columns(self) -> dict[str, Floats]:
-        market, policy = self.market, self.market.definition.bound_policy
+        market = self.market
+        policy = self.market.definition.bound_policy
         columns = {
             "wins": self.gains[:, WINS],
             "utility": market.accounts[:, UTILITY],
@@ -70,7 +71,8 @@ def agent_metrics(markets: Mapping[str, MarketStats], selection: Selection) -> I
     by_agent: dict[str, list[tuple[Sequence[object], float]]] = defaultdict(list)
     by_market: dict[str, list[tuple[Sequence[object], float]]] = defaultdict(list)
     for name, each in markets.items():
-        definition, columns = each.market.definition, each.columns()
+        definition = each.market.definition
+        columns = each.columns()
         shown = chosen[name]
         labels = [[name, definition.epoch, definition.names[agent]] for agent in shown.tolist()]
         for key, column in columns.items():

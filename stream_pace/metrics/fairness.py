@@ -102,7 +102,8 @@ class FairnessSeries:
     """The series as text. It is written once per report, so that a scrape only has to copy it."""
 
     def __init__(self, app: str, max_agent_series: int) -> None:
-        self._app, self._selection = app, Selection(max_agent_series)
+        self._app = app
+        self._selection = Selection(max_agent_series)
         self.update({})
 
     def update(self, standings: Mapping[str, Standing]) -> None:

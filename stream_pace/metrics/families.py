@@ -37,7 +37,8 @@ class GaugeTable:
         ]
 
     def text(self, name: str, help: str, values: Iterable[float]) -> str:
-        name, rows = PREFIX + name, zip(self._rows, values, strict=True)
+        name = PREFIX + name
+        rows = zip(self._rows, values, strict=True)
         lines = [f"{name}{{{row}}} {_WORDS.get(v) or float(v)}\n" for row, v in rows if v == v]
         return f"# HELP {name} {help}\n# TYPE {name} gauge\n{''.join(lines)}"
 

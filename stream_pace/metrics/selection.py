@@ -21,7 +21,9 @@ _TURNOVER_PART = 0.5
 
 class Selection:
     def __init__(self, cap: int, clock: Callable[[], float] = time.monotonic) -> None:
-        self._cap, self._clock, self._lock = cap, clock, threading.Lock()
+        self._cap = cap
+        self._clock = clock
+        self._lock = threading.Lock()
         self._shown: dict[str, Offsets] = {}
         self._definitions: dict[str, Definition] = {}
         self._allowance = self._hourly = cap * _TURNOVER_PART
@@ -52,7 +54,8 @@ class Selection:
             if self._definitions.get(market) == definition:
                 is_new[self._shown[market]] = False
             shown[market] = np.lexsort([-trouble[market], is_new])[: allowed[market]]
-        self._shown, self._definitions = shown, dict(definitions)
+        self._shown = shown
+        self._definitions = dict(definitions)
 
     def _replace(self, trouble: Mapping[str, Floats]) -> None:
         flat = np.concatenate(list(trouble.values()))
@@ -61,9 +64,11 @@ class Selection:
         for market, flags in by_market.items():
             flags[self._shown[market]] = True
         ranked = np.argsort(-flat, kind="stable")
-        worst, best_shown = ranked[:_ALWAYS_SHOWN], ranked[is_shown[ranked]][::-1]
+        worst = ranked[:_ALWAYS_SHOWN]
+        best_shown = ranked[is_shown[ranked]][::-1]
         for entering, leaving in zip(worst[~is_shown[worst]], best_shown, strict=False):
             if self._allowance >= 1 and flat[entering] > flat[leaving]:
-                is_shown[entering], is_shown[leaving] = True, False
+                is_shown[entering] = True
+                is_shown[leaving] = False
                 self._allowance -= 1
         self._shown = {market: np.flatnonzero(flags) for market, flags in by_market.items()}

@@ -20,7 +20,8 @@ _BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 
 
 class _Histogram:
     def __init__(self) -> None:
-        self.counts, self.sum = [0] * (len(_BOUNDS) + 1), 0.0
+        self.counts = [0] * (len(_BOUNDS) + 1)
+        self.sum = 0.0
 
     def observe(self, seconds: float) -> None:
         self.counts[bisect_left(_BOUNDS, seconds)] += 1
@@ -39,12 +40,16 @@ class PartitionStats:
     def __init__(self) -> None:
         self.totals = Counts()
         self.markets: dict[str, MarketStats] = {}
-        self.next_offset = self.end_offset = self.failures = self.restores = 0
+        self.next_offset = 0
+        self.end_offset = 0
+        self.failures = 0
+        self.restores = 0
         #: The part of the lag that lies behind an open transaction.
         self.held_back = 0
         #: Set while the next item waits for a failing or slow schema registry.
         self.schema_wait: SchemaWait | None = None
-        self.transaction, self.delay = _Histogram(), _Histogram()
+        self.transaction = _Histogram()
+        self.delay = _Histogram()
         #: When the partition last advanced, or was seen to have nothing to do.
         self.moved_at = time.monotonic()
         #: When Kafka last said where the partition ends.
@@ -73,7 +78,8 @@ class PartitionStats:
         totals.rejected.update(counts.rejected)
         totals.forwarded += counts.forwarded
         for name, market in counts.markets.items():
-            first, last = counts.first_accounts[name], self.markets.get(name)
+            first = counts.first_accounts[name]
+            last = self.markets.get(name)
             earlier: Floats | float = 0.0
             if last and last.first_accounts is first:
                 earlier = last.earlier_gains
@@ -84,7 +90,8 @@ class PartitionStats:
         if counts.oldest_ms is not None:
             self.delay.observe(max(time.time() - counts.oldest_ms / 1_000, 0))
         if next_offset > self.next_offset:
-            self.next_offset, self.moved_at = next_offset, time.monotonic()
+            self.next_offset = next_offset
+            self.moved_at = time.monotonic()
 
 
 def worker_metrics(stats: Mapping[int, PartitionStats], selection: Selection) -> Iterator[Metric]:
@@ -126,7 +133,8 @@ def process_metrics(contact_at: float, is_file_accepted: bool) -> Iterator[Metri
 
 
 def _partition_metrics(stats: Mapping[int, PartitionStats]) -> Iterator[Metric]:
-    rows, label = stats.items(), ["partition"]
+    rows = stats.items()
+    label = ["partition"]
     yield gauge("worker_partitions", "Partitions that this worker owns.", [], [([], len(stats))])
     yield counter(
         "items_rejected",

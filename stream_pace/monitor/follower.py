@@ -61,8 +61,12 @@ class Follower:
         self.trackers: dict[str, Tracker] = {}
         self.sequences = sequences or Sequences()
         self.failures: Counter[str] = Counter()
-        self.decisions = self.unreadable = self.kept_bytes = 0
-        self.recent_items, self._limit_bytes, self._seed = recent_items, memory_limit_bytes, seed
+        self.decisions = 0
+        self.unreadable = 0
+        self.kept_bytes = 0
+        self.recent_items = recent_items
+        self._limit_bytes = memory_limit_bytes
+        self._seed = seed
         self._current = current
         self._waiting: dict[tuple[str, int], list[_Seen]] = defaultdict(list)
         self._waiting_bytes = 0
@@ -109,7 +113,8 @@ class Follower:
         return tracker
 
     def forget(self) -> None:
-        self.trackers, self._waiting_bytes = {}, 0
+        self.trackers = {}
+        self._waiting_bytes = 0
         self._waiting.clear()
         self.sequences.forget()
 
@@ -150,10 +155,12 @@ def _decided(run: list[_Seen], definition: Definition, reader: BidReader) -> Dec
     values = tidy(from_parts(*read.bids, len(index)))
     slots = definition.slots
     if slots == 1:
-        names, paid = [seen.winner for seen in run], [seen.price for seen in run]
+        names = [seen.winner for seen in run]
+        paid = [seen.price for seen in run]
     else:
         wins = [win for seen in run for win in (seen.winners + (_NOBODY,) * slots)[:slots]]
-        names, paid = [win.agent for win in wins], [win.price for win in wins]
+        names = [win.agent for win in wins]
+        paid = [win.price for win in wins]
     try:
         winners = np.array([-1 if name is None else index[name] for name in names], np.int64)
     except KeyError as error:

@@ -19,9 +19,12 @@ from stream_pace.monitor.standing import Standing
 from stream_pace.pacing.definition import Definition
 
 #: A market is small if it keeps no more than this, and its last solve took no longer.
-_SMALL_BYTES, _SMALL_SECONDS = 2**20, 0.5
+_SMALL_BYTES = 2**20
+_SMALL_SECONDS = 0.5
 #: Markets that take longer than ``_LONG_SECONDS`` leave some threads to those that do not.
-_THREADS, _THREADS_FOR_LONG, _LONG_SECONDS = 4, 2, 5.0
+_THREADS = 4
+_THREADS_FOR_LONG = 2
+_LONG_SECONDS = 5.0
 #: While more are on their way, finished standings are published this often.
 _PUBLISHING_SECONDS = 1.0
 
@@ -41,7 +44,8 @@ class _Solve:
             outcome = Standing.of(tracker, earlier)
         except Exception as error:
             outcome = error
-        self.seconds, self.outcome = time.monotonic() - began, outcome
+        self.seconds = time.monotonic() - began
+        self.outcome = outcome
 
 
 class Reporter:
@@ -53,7 +57,8 @@ class Reporter:
         self._follower = follower
         self._definitions: Mapping[str, Definition] = {}
         self._next: dict[str, Standing] = {}
-        self._is_news, self._published_at = False, -math.inf
+        self._is_news = False
+        self._published_at = -math.inf
         self._unseen: deque[str] = deque()
         self._waiting: set[str] = set()
         self._running: dict[str, _Solve] = {}
@@ -70,7 +75,8 @@ class Reporter:
 
     def begin_round(self, definitions: Mapping[str, Definition]) -> None:
         self._follower.flush()
-        self._definitions, self._unseen = dict(definitions), deque(definitions)
+        self._definitions = dict(definitions)
+        self._unseen = deque(definitions)
         self._waiting &= definitions.keys()
         self._is_news = True
 
@@ -90,7 +96,8 @@ class Reporter:
             return False
         self._published_at = time.monotonic()
         self._next = {name: self._next[name] for name in self._definitions if name in self._next}
-        self.standings, self._is_news = dict(self._next), False
+        self.standings = dict(self._next)
+        self._is_news = False
         self.has_reported |= self._definitions.keys() <= self._last.keys()
         return True
 
@@ -108,7 +115,8 @@ class Reporter:
     def _look_at(self, market: str) -> None:
         if market in self._running:
             return
-        tracker, last = self._tracker(market), self._last.get(market)
+        tracker = self._tracker(market)
+        last = self._last.get(market)
         is_same = last is not None and last.live is tracker and last.last_seq == tracker.last_seq
         if last and is_same and isinstance(last.outcome, Standing) and market in self._next:
             self._next[market] = replace(self._next[market], checked_at=time.time())
@@ -137,7 +145,8 @@ class Reporter:
                 ).start()
 
     def _take(self, market: str, solve: _Solve) -> None:
-        self._last[market], self._is_news = solve, True
+        self._last[market] = solve
+        self._is_news = True
         if isinstance(solve.outcome, Exception):
             self._follower.fail(market, solve.outcome.with_traceback(None))
         elif solve.outcome is not None:
@@ -145,7 +154,8 @@ class Reporter:
 
     def _tracker(self, market: str) -> Tracker:
         """The tracker that the follower has now, which may be of a later epoch than the round's."""
-        known, definition = self._follower.trackers.get(market), self._definitions[market]
+        known = self._follower.trackers.get(market)
+        definition = self._definitions[market]
         is_later = known is not None and known.definition.epoch > definition.epoch
         return known if known and is_later else self._follower.track(market, definition)
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from stream_pace.errors import ConfigError, StreamPaceError, quoted
-from stream_pace.events.state.snapshot import assemble
 from stream_pace.events.state.records import OUTPUTS
+from stream_pace.events.state.snapshot import assemble
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 from stream_pace.moving.copied_state import CopiedState, read_states

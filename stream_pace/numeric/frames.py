@@ -73,7 +73,8 @@ def in_order(data: Any, labels: Sequence[Hashable] | None, name: str) -> Any:
     """A series's or a mapping's entries, in the order of these labels if they are the same."""
     if not (is_series(data) or isinstance(data, Mapping)):
         return data
-    own, entries = list(data.keys()), [entry for _, entry in data.items()]
+    own = list(data.keys())
+    entries = [entry for _, entry in data.items()]
     if labels is None or own == list(labels):
         return entries
     if are_default(labels) and set(own) != set(labels):
@@ -117,7 +118,8 @@ def _matched(
     if are_default(labels) and set(labels) != set(wanted):
         return None
     positions = {str(label): at for at, label in enumerate(labels)}
-    lacking, known = [w for w in wanted if w not in positions], set(wanted)
+    lacking = [w for w in wanted if w not in positions]
+    known = set(wanted)
     if len(lacking) == len(wanted):
         message = (
             f"The labels of {name}, {listed(list(positions), 4)}, are none of "

@@ -117,12 +117,14 @@ def _compress(dense: Floats) -> tuple[Offsets, Indices, Floats]:
     items, width = dense.shape
     room = np.count_nonzero(dense) + 1
     starts = np.zeros(items + 1, np.int64)
-    agents, values = np.empty(room, np.int32), np.empty(room)
+    agents = np.empty(room, np.int32)
+    values = np.empty(room)
     bids = 0
     for item in range(items):
         for agent in range(width):
             # Written first and kept after: a branch here would be mispredicted half the time.
-            agents[bids], values[bids] = agent, dense[item, agent]
+            agents[bids] = agent
+            values[bids] = dense[item, agent]
             bids += dense[item, agent] != 0
         starts[item + 1] = bids
     return starts, agents[:bids], values[:bids]
@@ -139,11 +141,13 @@ def _find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[O
     while slots < 2 * items:
         slots *= 2
     table = np.full(slots, -1, np.int32)
-    firsts, rows = np.empty(items, np.int64), np.empty(items, np.int64)
+    firsts = np.empty(items, np.int64)
+    rows = np.empty(items, np.int64)
     bits = values.view(np.int64)
     distinct = 0
     for item in range(items):
-        start, length = starts[item], starts[item + 1] - starts[item]
+        start = starts[item]
+        length = starts[item + 1] - starts[item]
         code = 0
         for bid in range(start, start + length):
             code = (code ^ bits[bid] ^ (bits[bid] >> 32)) * 0x2545F4914F6CDD1D + agents[bid]
@@ -154,14 +158,16 @@ def _find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[O
             same = starts[other + 1] - starts[other] == length
             step = 0
             while same and step < length:
-                ours, theirs = start + step, starts[other] + step
+                ours = start + step
+                theirs = starts[other] + step
                 same = agents[ours] == agents[theirs] and bits[ours] == bits[theirs]
                 step += 1
             if same:
                 break
             slot = (slot + 1) & (slots - 1)
         if table[slot] < 0:
-            table[slot], firsts[distinct] = distinct, item
+            table[slot] = distinct
+            firsts[distinct] = item
             distinct += 1
         rows[item] = table[slot]
     return firsts[:distinct], rows

@@ -113,7 +113,8 @@ class Definition:
 
     def differences(self, other: "Definition") -> list[str]:
         """What changes from this definition to the other, one line per change."""
-        ours, theirs = self._flattened(), other._flattened()
+        ours = self._flattened()
+        theirs = other._flattened()
         lines = [
             f"{key}: {ours.get(key, 'absent')} -> {theirs.get(key, 'absent')}"
             for key in ours | theirs

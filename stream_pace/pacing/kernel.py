@@ -34,22 +34,32 @@ def run_auctions(
     plain tuple, which numba takes in far less time. ``several`` is the number of slots, or None
     for one, in which case the compiler leaves out the ranking.
     """
-    rule, count = Rule(*settings), len(starts) - 1
+    rule = Rule(*settings)
+    count = len(starts) - 1
     slots = 1 if several is None else several
     winners = np.empty(count * slots, np.int64)
-    won_values, prices = np.empty(count * slots), np.empty(count * slots)
+    won_values = np.empty(count * slots)
+    prices = np.empty(count * slots)
     for item in range(count):
         # Unsigned, so that numba adds no test for a negative index.
-        start, end, before = np.uint64(starts[item]), np.uint64(starts[item + 1]), items + item
+        start = np.uint64(starts[item])
+        end = np.uint64(starts[item + 1])
+        before = items + item
         is_plain = rule.form == RATIO and before > 0
-        winner, best, won_at = np.int64(-1), np.int64(-1), start
+        winner = np.int64(-1)
+        best = np.int64(-1)
+        won_at = start
         first = item * slots
         if several is not None:
             for slot in range(first, first + slots):  # The prices hold the bids meanwhile.
-                winners[slot], won_values[slot], prices[slot] = -1, 0.0, -1.0
+                winners[slot] = -1
+                won_values[slot] = 0.0
+                prices[slot] = -1.0
         for at in range(start, end if rule.auctioned > 0 else start):
             agent = at - start if agents is None else np.uint64(agents[at])
-            weight, share, value = terms[agent, 0], terms[agent, 1], values[at]
+            weight = terms[agent, 0]
+            share = terms[agent, 1]
+            value = values[at]
             standing = accounts[agent, AUCTION_UTILITY] + terms[agent, 2]
             if is_plain:  # With constants, the compiler leaves just the division.
                 bid = score(_PACE, weight, share, standing, 1, value)
@@ -82,7 +92,8 @@ def run_auctions(
             if several is None:
                 won_value = values[won_at] if winner >= 0 else 0.0
             else:
-                winner, won_value = winners[slot], won_values[slot]
+                winner = winners[slot]
+                won_value = won_values[slot]
             price = math.nan
             if winner >= 0:
                 standing = accounts[winner, AUCTION_UTILITY] + terms[winner, 2]
@@ -95,7 +106,9 @@ def run_auctions(
                     accounts[winner, SPENT] += price
                 else:
                     price = math.nan
-            winners[slot], won_values[slot], prices[slot] = winner, won_value, price
+            winners[slot] = winner
+            won_values[slot] = won_value
+            prices[slot] = price
         if rule.auctioned < 1:
             for at in range(start, end):
                 agent = at - start if agents is None else np.uint64(agents[at])

@@ -110,13 +110,16 @@ class Market:
     def copy(self) -> Self:
         """A market that goes on from the same state without affecting this one."""
         twin = self.__new__(type(self))
-        twin.definition, twin.items = self.definition, self.items
-        twin.accounts, twin.shared = self.accounts.copy(), self.shared.copy()
+        twin.definition = self.definition
+        twin.items = self.items
+        twin.accounts = self.accounts.copy()
+        twin.shared = self.shared.copy()
         return twin
 
     def next_epoch(self, definition: Definition) -> Self:
         """The market as a later epoch opens: afresh, but for what its policy carries over."""
-        market, earlier = self.from_definition(definition), self.definition
+        market = self.from_definition(definition)
+        earlier = self.definition
         if definition.carries_over(earlier):
             kept = definition.kept_agents(earlier)
             rows = self.accounts[[earlier.index[name] for name in kept]]
@@ -147,7 +150,9 @@ class Market:
         later = self.next_epoch(
             define(**earlier.as_keys() | {"agents": as_weights(agents), "epoch": earlier.epoch + 1})
         )
-        self.definition, self.accounts, self.shared = later.definition, later.accounts, later.shared
+        self.definition = later.definition
+        self.accounts = later.accounts
+        self.shared = later.shared
 
     @property
     def utilities(self) -> dict[str, float]:
@@ -170,8 +175,10 @@ class Market:
 
     def allocate(self, values: Mapping[str, float | None]) -> Decision:
         """Decide one item. An agent left out, or None, has value 0. Bad values change nothing."""
-        definition, bidders = self.definition, self._bidders(values)
-        wins, valued = definition.bound_policy.allocate(self, bidders), dict(bidders)
+        definition = self.definition
+        bidders = self._bidders(values)
+        wins = definition.bound_policy.allocate(self, bidders)
+        valued = dict(bidders)
         self.items += 1
         named = [(definition.names[agent], valued[agent], price) for agent, price in wins]
         winner, value, price = named[0] if named else (None, 0.0, None)
@@ -233,9 +240,11 @@ class Market:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from what ``save`` gave for a market with the same definition."""
-        policy, names = self.definition.bound_policy, self.definition.names
+        policy = self.definition.bound_policy
+        names = self.definition.names
         try:
-            items, agents = saved["items"], saved["agents"]
+            items = saved["items"]
+            agents = saved["agents"]
             rows = [[agents[name][column] for column in policy.AGENT_COLUMNS] for name in names]
             own = [saved[column] for column in policy.MARKET_COLUMNS]
         except (KeyError, TypeError) as error:

@@ -64,7 +64,10 @@ class Policy(ABC):
     def __init__(
         self, weights: Floats, shares: Floats, settings: Mapping[str, Any], slots: int
     ) -> None:
-        self.weights, self.shares, self.settings, self.slots = weights, shares, settings, slots
+        self.weights = weights
+        self.shares = shares
+        self.settings = settings
+        self.slots = slots
 
     @abstractmethod
     def run_auctions(

@@ -32,7 +32,8 @@ class SharedRule(Policy):
     ) -> tuple[Offsets, Floats, Floats]:
         import stream_pace.pacing.kernel as kernel  # Loads numba, which is slow to start.
 
-        slots, rule = self.slots if self.slots > 1 else None, self._rule[:]
+        slots = self.slots if self.slots > 1 else None
+        rule = self._rule[:]
         results = kernel.run_auctions(
             rule, self._terms, state.accounts, state.items, starts, agents, values, slots
         )
@@ -50,7 +51,8 @@ class SharedRule(Policy):
     def allocate(
         self, state: State, bidders: Sequence[tuple[int, float]]
     ) -> list[tuple[int, float | None]]:
-        seq, prices = state.items + 1, []
+        seq = state.items + 1
+        prices = []
         pacers = [self.pacer(state, agent, None) for agent, _ in bidders]
         bids = (pacer.bid(value, seq) for pacer, (_, value) in zip(pacers, bidders, strict=True))
         best = auction(bids, self.slots)

@@ -63,10 +63,10 @@ def enter(
     ):
         slot -= 1
         if slot + 1 < end:
-            bids[slot + 1], winners[slot + 1], values[slot + 1] = (
-                bids[slot],
-                winners[slot],
-                values[slot],
-            )
+            bids[slot + 1] = bids[slot]
+            winners[slot + 1] = winners[slot]
+            values[slot + 1] = values[slot]
     if slot < end:
-        bids[slot], winners[slot], values[slot] = bid, agent, value
+        bids[slot] = bid
+        winners[slot] = agent
+        values[slot] = value

@@ -10,10 +10,10 @@ from stream_pace.events.attempts import attempt_each
 from stream_pace.events.forward import read_origins
 from stream_pace.events.items.framing import Schema
 from stream_pace.events.items.item import parse_item, too_large
-from stream_pace.events.records import Record
-from stream_pace.events.reject import Reason
 from stream_pace.events.items.time_columns import usual_seconds
 from stream_pace.events.items.times import seconds_of
+from stream_pace.events.records import Record
+from stream_pace.events.reject import Reason
 from stream_pace.numeric.values import Bids, lengths
 from stream_pace.processing.market_table import MarketTable
 from stream_pace.processing.slices import Slice, by_market
@@ -34,7 +34,8 @@ def decode(
 def check(slice: Slice, markets: MarketTable) -> Bids:
     """Reject the items that their markets cannot take. Returns the bids that ``bid_rows`` index."""
     values = markets.reader.read([item.values for item in slice.items], slice.markets)
-    slice.bid_rows, slice.values = np.arange(len(slice.items)), values.texts
+    slice.bid_rows = np.arange(len(slice.items))
+    slice.values = values.texts
     bad_times = _read_times(slice)
     # Of an item's several faults, the last here is the one that is reported.
     slice.reject(bad_times | _too_large(slice, markets) | values.rejected)
@@ -66,7 +67,8 @@ def _too_large(slice: Slice, markets: MarketTable) -> dict[int, Rejected]:
 
 
 def _duplicates(slice: Slice, markets: MarketTable) -> dict[int, Rejected]:
-    checked, errors = np.flatnonzero(markets.dedupes[slice.markets]), {}
+    checked = np.flatnonzero(markets.dedupes[slice.markets])
+    errors = {}
     order, runs = by_market(slice.markets[checked])
     positions = checked[order].tolist()
     ids = [slice.items[position].id for position in positions]

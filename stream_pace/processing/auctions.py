@@ -28,10 +28,14 @@ class Results:
 
 def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
     """Each market gets all its items in one call."""
-    (order, runs), count = by_market(slice.markets), len(slice.markets)
+    (order, runs) = by_market(slice.markets)
+    count = len(slice.markets)
     starts, agents, values = take_items(*bids, slice.bid_rows[order])
-    seqs, won_values, prices = np.arange(1, count + 1), np.empty(count), np.empty(count)
-    winners, shares = np.empty(count, object), np.empty(count, object)
+    seqs = np.arange(1, count + 1)
+    won_values = np.empty(count)
+    prices = np.empty(count)
+    winners = np.empty(count, object)
+    shares = np.empty(count, object)
     ranked: list[WinDrafts | None] = []
     for number, start, end in runs:
         market = markets.states[number]
@@ -68,7 +72,8 @@ def encode(
     if any(slice.origins):
         for position, origin in enumerate(slice.origins):
             if origin:
-                home_offsets[position], offsets[position] = offsets[position], origin.offset
+                home_offsets[position] = offsets[position]
+                offsets[position] = origin.offset
                 partitions[position] = origin.partition
     ids = [item.id for item in slice.items]
     if None in ids:

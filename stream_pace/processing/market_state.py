@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import UNSET, Raw
 from numpy.typing import NDArray
 
-from stream_pace.events.state import records as state
 from stream_pace.events.decision import WinDrafts, encode_decision, win_drafts
 from stream_pace.events.records import Outgoing
+from stream_pace.events.state import records as state
 from stream_pace.numeric.values import Bids, Floats
 from stream_pace.pacing.market import Market, run_auctions
 from stream_pace.processing.recent_ids import RecentIds
@@ -22,7 +22,9 @@ _WIN_BYTES = 512
 
 class MarketState:
     def __init__(self, name: str, market: Market, ids: RecentIds, max_decision_bytes: int) -> None:
-        self.name, self.market, self.ids = name, market, ids
+        self.name = name
+        self.market = market
+        self.ids = ids
         self.epoch = market.definition.epoch
         shares = market.split(None)
         self.shares_bytes = len(encode_decision(shares)) if shares else 0
@@ -31,7 +33,8 @@ class MarketState:
         if (slots := market.definition.slots) > 1:
             self.room_bytes -= _WIN_BYTES * slots
         #: Decided by this worker since the last ``changes``: all items, and those nobody valued.
-        self.decided = self.unallocated = 0
+        self.decided = 0
+        self.unallocated = 0
         self._names = np.array([*market.definition.names, None], object)  # So that -1 finds None.
         self._changed_pages: set[int] = set()
         self._is_new = False
@@ -51,7 +54,8 @@ class MarketState:
 
         Returns the first winners' names, values and prices and, with several slots, all winners.
         """
-        market, (starts, agents, _) = self.market, bids
+        market = self.market
+        (starts, agents, _) = bids
         winners, values, prices = run_auctions(market, *bids)
         self.decided += len(winners)
         if len(market.accounts) <= state.PAGE_AGENTS:
@@ -63,7 +67,9 @@ class MarketState:
         ranked = None
         if market.definition.slots > 1:
             ranked = win_drafts(self._names, winners, values, prices)
-            winners, values, prices = winners[:, 0], values[:, 0], prices[:, 0]
+            winners = winners[:, 0]
+            values = values[:, 0]
+            prices = prices[:, 0]
         allocated = np.count_nonzero(_is_valued(bids) if self.shares_bytes else values)
         self.unallocated += len(winners) - int(allocated)
         return self._names[winners], values, prices, ranked
@@ -78,7 +84,9 @@ class MarketState:
 
     def changes(self) -> Iterator[Outgoing]:
         """The state records that differ from those last stored."""
-        market, name, epoch = self.market, self.name, self.epoch
+        market = self.market
+        name = self.name
+        epoch = self.epoch
         format = market.definition.state_format
         if self._is_new:
             for record in state.definition_records(name, market.definition, self._opening):
@@ -91,8 +99,11 @@ class MarketState:
         shared = market.shared.tolist() or UNSET
         yield state.Totals(name, epoch, items=market.items, shared=shared, format=format).encode()
         yield from self.ids.changes()
-        self._is_new, self._opening, self._changed_pages = False, None, set()
-        self.decided = self.unallocated = 0
+        self._is_new = False
+        self._opening = None
+        self._changed_pages = set()
+        self.decided = 0
+        self.unallocated = 0
 
 
 def _is_valued(bids: Bids) -> NDArray[np.bool_]:

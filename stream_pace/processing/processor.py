@@ -19,13 +19,13 @@ from operator import attrgetter
 
 import numpy as np
 
-from stream_pace.events.state.changes import supersedes
-from stream_pace.events.items.framing import Schema, schemas_for
 from stream_pace.events.homes import home
+from stream_pace.events.items.framing import Schema, schemas_for
 from stream_pace.events.records import Chunk, Record, record_bytes
 from stream_pace.events.reject import encode_reject
-from stream_pace.events.state.snapshot import Snapshot
+from stream_pace.events.state.changes import supersedes
 from stream_pace.events.state.records import Progress
+from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 from stream_pace.processing import admission, auctions
@@ -39,7 +39,8 @@ from stream_pace.processing.slices import Slice
 #: Once this much waits to be committed, no more is applied.
 MAX_PENDING_BYTES = 8 * 2**20
 #: A slice is small enough for the CPU's cache, yet repays each market's call to the kernel.
-_SLICE_RECORDS, _SLICE_RECORDS_PER_MARKET = 2_000, 32
+_SLICE_RECORDS = 2_000
+_SLICE_RECORDS_PER_MARKET = 32
 
 
 class Processor:
@@ -50,7 +51,8 @@ class Processor:
         stored: Snapshot,
         configured: Mapping[str, Definition],
     ) -> None:
-        self._context, self._progress = context, progress
+        self._context = context
+        self._progress = progress
         self._markets: dict[str, MarketState] = {}
         for name, market in stored.markets.items():
             ids = RecentIds(name, market.definition.dedupe_items, stored.ids.get(name, {}))
@@ -102,7 +104,9 @@ class Processor:
             opened.mark_new(
                 is_carried_over=bool(last and definition.carries_over(last.market.definition))
             )
-            self._markets[name], self._changed[opened], self.has_changes = opened, None, True
+            self._markets[name] = opened
+            self._changed[opened] = None
+            self.has_changes = True
 
         self._table = table = MarketTable(self._markets.values())
         self._router = Router(context, self._progress.items_topic_id, table.numbers, configured)
@@ -131,7 +135,8 @@ class Processor:
             return None
         first = bisect_left(chunk.records, self.next_offset, key=attrgetter("offset"))
         last = first + min(max_records, self._slice_records)
-        schemas = missing = None
+        schemas = None
+        missing = None
         if find_schema:
             contents = map(attrgetter("value"), chunk.records[first:last])
             schemas, missing = schemas_for(contents, find_schema)
@@ -148,8 +153,10 @@ class Processor:
         return missing
 
     def drain(self) -> TransactionBatch:
-        batch, self._batch = self._batch, TransactionBatch()
-        counts, progress = batch.counts, self._progress
+        batch = self._batch
+        self._batch = TransactionBatch()
+        counts = batch.counts
+        progress = self._progress
         for each in self._changed:
             counts.decided[each.name] += each.decided
             counts.unallocated[each.name] += each.unallocated
@@ -163,7 +170,8 @@ class Processor:
         batch.state.append(progress.encode())
         batch.size_bytes += sum(len(value or b"") for _, value, _ in batch.state)
         batch.next_offset = self.next_offset
-        self._changed, self.has_changes = {}, False
+        self._changed = {}
+        self.has_changes = False
         return batch
 
     def _process(self, records: Sequence[Record], schemas: Sequence[Schema | None] | None) -> None:
@@ -187,7 +195,8 @@ class Processor:
         self._write_rejects(slice)
 
     def _write_rejects(self, slice: Slice) -> None:
-        context, batch = self._context, self._batch
+        context = self._context
+        batch = self._batch
         for record, origin, error in sorted(slice.rejected, key=lambda each: each[0].offset):
             reject = encode_reject(
                 record,

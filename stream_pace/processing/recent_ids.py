@@ -39,8 +39,11 @@ class RecentIds:
 
     def admit(self, ids: Sequence[str | None]) -> list[int]:
         """Count these items. Returns the positions of those whose id is among the last ones."""
-        numbers, count, capacity = self._numbers, self._count, self.capacity
-        admitted, repeats = [], []
+        numbers = self._numbers
+        count = self._count
+        capacity = self.capacity
+        admitted = []
+        repeats = []
         for position, id in enumerate(ids if capacity else ()):
             if id is not None:
                 number = numbers.setdefault(id, count)

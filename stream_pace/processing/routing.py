@@ -44,7 +44,9 @@ class Router:
             ]
             distinct = dict.fromkeys(labels)
         # Every other destination gets a negative number.
-        numbers, settled, others = {}, {}, dict[_Elsewhere | Rejected, int]()
+        numbers = {}
+        settled = {}
+        others = dict[_Elsewhere | Rejected, int]()
         for label in distinct:
             to = self._destination(label)
             numbers[label] = to if isinstance(to, int) else others.setdefault(to, ~len(others))
@@ -103,7 +105,8 @@ class Router:
             partition=self.context.partition,
             markets=markets,
         )
-        sizes, limit_bytes = copies.sizes(), self.context.max_bytes["items"]
+        sizes = copies.sizes()
+        limit_bytes = self.context.max_bytes["items"]
         fits = sizes <= limit_bytes
         batch.forwards[home].extend(copies, fits)
         batch.counts.forwarded += int(fits.sum())

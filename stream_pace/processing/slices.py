@@ -13,7 +13,8 @@ from stream_pace.events.items.item import Item
 from stream_pace.events.records import Record
 from stream_pace.numeric.values import Offsets
 
-_LISTS, _ARRAYS = ("records", "origins", "items", "values", "times"), ("markets", "bid_rows")
+_LISTS = ("records", "origins", "items", "values", "times")
+_ARRAYS = ("markets", "bid_rows")
 
 
 def _no_numbers() -> Offsets:
@@ -43,7 +44,8 @@ class Slice:
             return
         self.rejected += [(self.records[at], self.origins[at], errors[at]) for at in errors]
         is_kept = np.ones(len(self.records), bool)
-        is_kept[list(errors)] = is_kept[[] if and_drop is None else and_drop] = False
+        is_kept[list(errors)] = False
+        is_kept[[] if and_drop is None else and_drop] = False
         selectors = is_kept.tolist() if is_kept.any() else []
         for name in _LISTS:
             setattr(self, name, list(compress(getattr(self, name), selectors)))

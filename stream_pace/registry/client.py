@@ -12,11 +12,12 @@ from cachetools import LRUCache
 
 from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.events.items.framing import Schema, schema_of
-from stream_pace.host.web import NoAnswerError, Server, split_credentials
 from stream_pace.host.tls import tls_context
+from stream_pace.host.web import NoAnswerError, Server, split_credentials
 
 URL = "schema.registry.url"
-MAX_REQUESTS_PER_SECOND, _BURST = 50, 20
+MAX_REQUESTS_PER_SECOND = 50
+_BURST = 20
 _REQUEST_SECONDS = 30.0
 #: In characters of schemas. Each counts as a thousandth at least, so at most 1,000 are kept.
 _CACHE_SIZE = 32_000_000
@@ -49,7 +50,8 @@ class Registry:
         tls = tls_context(settings, "schema.registry.ssl.") if has_tls else None
         self._servers = deque(Server(url.rstrip("/"), tls, user_info or own) for url, own in places)
         self._cache: LRUCache[int, tuple[Schema, int]] = LRUCache(_CACHE_SIZE, lambda kept: kept[1])
-        self._caching, self._free_at = threading.Lock(), 0.0
+        self._caching = threading.Lock()
+        self._free_at = 0.0
 
     @property
     def name(self) -> str:
@@ -111,7 +113,8 @@ class Registry:
         return None
 
     def _ask(self, path: str) -> Any:
-        now, interval = time.monotonic(), 1 / MAX_REQUESTS_PER_SECOND
+        now = time.monotonic()
+        interval = 1 / MAX_REQUESTS_PER_SECOND
         self._free_at = max(self._free_at, now - _BURST * interval) + interval
         time.sleep(max(self._free_at - now, 0))
         try:

@@ -13,8 +13,8 @@ from typing import Any
 import faust
 
 from stream_pace.host.logs import Throttle
-from stream_pace.kafka.wire.groups.faust_consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
 from stream_pace.kafka.wire.fetcher import Fetched
+from stream_pace.kafka.wire.groups.faust_consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.owner import Owner
@@ -48,8 +48,11 @@ class Auctioneer:
         stats: dict[int, PartitionStats],
         fail: Callable[[BaseException], None],
     ) -> None:
-        self._settings, self._homes, self._markets = settings, homes, markets
-        self._stats, self._fail = stats, fail
+        self._settings = settings
+        self._homes = homes
+        self._markets = markets
+        self._stats = stats
+        self._fail = fail
         self._owners: dict[int, Owner] = {}
         self._is_stopping = False
         self._lines = Throttle(interval_seconds=30)

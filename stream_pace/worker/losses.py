@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from stream_pace.errors import DataLossError
-from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.state.records import OUTPUTS, Progress
+from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.kafka.topics import Topic
 
@@ -51,7 +51,9 @@ def needs_group_offset(stored: Progress | None, state: Topic, has_empty_tail: bo
 
 def resume(snapshot: Snapshot, logs: Logs) -> tuple[Progress, list[Loss]]:
     """The progress to go on from, and each loss on the way to it."""
-    stored, items, state = snapshot.progress, logs.topics["items"], logs.topics["state"]
+    stored = snapshot.progress
+    items = logs.topics["items"]
+    state = logs.topics["state"]
     if stored is not None and is_copy(stored, logs.topics):
         raise DataLossError(
             f"The state in {state.name} was written for other topics, so this app is a copy, as "
@@ -60,12 +62,14 @@ def resume(snapshot: Snapshot, logs: Logs) -> tuple[Progress, list[Loss]]:
         )
     offset, losses = _state_losses(stored, logs)
     losses += _output_losses(snapshot, logs)
-    at, items_end = f"partition {logs.partition}", logs.ends["items"]
+    at = f"partition {logs.partition}"
+    items_end = logs.ends["items"]
     # Items that retention took leave the other logs agreeing as far as they go.
     is_new_start = bool(losses)
 
     if stored is not None and is_recreated(stored.items_topic_id, items.id):
-        offset, is_new_start = logs.items_start, True
+        offset = logs.items_start
+        is_new_start = True
         losses.append(
             Loss(
                 f"{items.name} was deleted and recreated: whatever {at} held from offset "
@@ -88,7 +92,8 @@ def resume(snapshot: Snapshot, logs: Logs) -> tuple[Progress, list[Loss]]:
         )
     elif offset > items_end:
         gone = f"{items.name}, {at}, ends at offset {items_end}, but was read up to {offset}."
-        offset, is_new_start = items_end, True
+        offset = items_end
+        is_new_start = True
         losses.append(
             Loss(
                 f"{gone} Its last records are gone.",
@@ -138,7 +143,9 @@ def _is_state_gone(stored: Progress | None, state: Topic) -> bool:
 
 def _state_losses(stored: Progress | None, logs: Logs) -> tuple[int, list[Loss]]:
     """The next offset, as far as the state topic can say, and what that topic has lost."""
-    state, at, in_group = logs.topics["state"], f"partition {logs.partition}", logs.group_offset
+    state = logs.topics["state"]
+    at = f"partition {logs.partition}"
+    in_group = logs.group_offset
     if stored is None:
         # An owner stores its progress before it writes anything else, so output implies progress.
         if in_group is None and not any(logs.ends[suffix] for suffix in OUTPUTS):

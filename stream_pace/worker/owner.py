@@ -30,7 +30,8 @@ from stream_pace.worker.transaction import Writer
 
 log = logging.getLogger(__name__)
 
-_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.2, 5.0
+_FIRST_RETRY_SECONDS = 0.2
+_LONGEST_RETRY_SECONDS = 5.0
 _limit_lines = Throttle(interval_seconds=60)
 _reject_lines = Throttle(interval_seconds=60)
 
@@ -53,16 +54,25 @@ class Owner:
         stats: PartitionStats,
         fail: Callable[[BaseException], None],
     ) -> None:
-        self._settings, self._partition, self._homes = settings, partition, homes
-        self._markets, self._feed, self._stats, self._fail = markets, feed, stats, fail
+        self._settings = settings
+        self._partition = partition
+        self._homes = homes
+        self._markets = markets
+        self._feed = feed
+        self._stats = stats
+        self._fail = fail
         #: None whenever memory cannot be trusted to agree with the state topic.
         self._processor: Processor | None = None
         #: Whether the partition is restored and its markets are stored, for any reader to find.
         self.is_ready = False
-        self._must_restore = self._is_released = False
-        self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
-        self._deciding, self._committing = asyncio.Lock(), asyncio.Lock()
-        self._limit, registry = TransactionLimit(), settings.connection.registry
+        self._must_restore = False
+        self._is_released = False
+        self._has_work = asyncio.Event()
+        self._has_room = asyncio.Event()
+        self._deciding = asyncio.Lock()
+        self._committing = asyncio.Lock()
+        self._limit = TransactionLimit()
+        registry = settings.connection.registry
         self._schemas = Schemas(registry, partition, stats) if registry else None
         self._task = asyncio.create_task(self._own())
 
@@ -121,7 +131,8 @@ class Owner:
         await asyncio.wait([self._task], timeout=1)
 
     async def _own(self) -> None:
-        delay, connection = _FIRST_RETRY_SECONDS, self._settings.connection
+        delay = _FIRST_RETRY_SECONDS
+        connection = self._settings.connection
         while not self._is_released:
             writer = Writer(connection, self._partition, self._limit.timeout_seconds)
             began = time.monotonic()
@@ -147,7 +158,8 @@ class Owner:
             await asyncio.sleep(delay)
 
     async def _take(self, writer: Writer) -> PartitionContext:
-        connection, partition = self._settings.connection, self._partition
+        connection = self._settings.connection
+        partition = self._partition
         # A worker that the group has dropped must not fence the rightful owner in its turn.
         if not await self._feed.is_current_member():
             raise ClusterError(
@@ -187,7 +199,8 @@ class Owner:
         async with self._committing:
             if self._is_released or self._processor is None or not self._processor.has_changes:
                 return
-            batch, began = self._processor.drain(), time.monotonic()
+            batch = self._processor.drain()
+            began = time.monotonic()
             self._has_room.set()
             try:
                 await writer.commit(batch, context.max_bytes)
@@ -197,7 +210,8 @@ class Owner:
                 if is_slow and self._limit.timed_out(batch.records, batch.size_bytes):
                     self._log_limit(batch, "did not commit in time")
                 raise
-            seconds, throttled = time.monotonic() - began, writer.throttled_seconds
+            seconds = time.monotonic() - began
+            throttled = writer.throttled_seconds
             self._stats.committed(batch.counts, batch.next_offset, seconds)
             self._log_rejects(batch, context)
         if self._limit.committed(batch.records, batch.size_bytes, seconds, throttled):
@@ -213,7 +227,8 @@ class Owner:
 
     def abandon(self) -> None:
         """Throw away what is in memory, so that none of it can be committed."""
-        self._processor, self.is_ready = None, False
+        self._processor = None
+        self.is_ready = False
         self._feed.read_from(self._partition, None)
         self._has_room.set()
 

@@ -22,7 +22,8 @@ class MarketsFile:
     """Content is compared, and not times, so it does not matter how the file was replaced."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._path = settings, settings.markets_path
+        self._settings = settings
+        self._path = settings.markets_path
         self._requested = asyncio.Event()
         self._lines = Throttle(interval_seconds=30)
         #: False while the worker runs on an earlier file, because the last could not be taken.
@@ -38,7 +39,8 @@ class MarketsFile:
         self._requested.set()
 
     async def follow(self, adopt: Callable[[Mapping[str, Definition]], None]) -> None:
-        last_seen, is_owed = self._judged, False
+        last_seen = self._judged
+        is_owed = False
         while True:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._requested.wait(), _INTERVAL_SECONDS)
@@ -48,7 +50,8 @@ class MarketsFile:
                 continue
             text, fault = await asyncio.to_thread(self._look)
             # Half of a file can be valid too, so a change must stand for one interval.
-            is_settled, last_seen = text == last_seen, text
+            is_settled = text == last_seen
+            last_seen = text
             if is_requested or (is_settled and (is_owed or text != self._judged)):
                 is_owed = not await self._reload(text, fault, adopt)
 

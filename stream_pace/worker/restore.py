@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from stream_pace.errors import ClusterError, StateError
-from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.state.records import Progress
+from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.kafka.login.connection import TOPICS, Connection
 from stream_pace.kafka.stored import StateLog
 from stream_pace.kafka.topics import Admin, Topic
@@ -75,7 +75,8 @@ def _read(
     state = StateLog()
     state.catch_up(admin, partitions, settle)
     ends = {suffix: admin.ends(suffix, partitions, committed=False) for suffix in TOPICS}
-    snapshots, found = state.snapshots(), []
+    snapshots = state.snapshots()
+    found = []
     in_doubt = any(
         needs_group_offset(snapshot.progress, topics["state"], partition in state.empty_tails)
         for partition, snapshot in snapshots.items()

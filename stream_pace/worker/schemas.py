@@ -12,18 +12,20 @@ from stream_pace.errors import ClusterError
 from stream_pace.events.items.framing import Schema, no_such_schema
 from stream_pace.host.logs import Throttle
 from stream_pace.kafka.wire.fetcher import Fetched
-from stream_pace.registry.client import Registry
 from stream_pace.metrics.worker import PartitionStats, SchemaWait
+from stream_pace.registry.client import Registry
 
 log = logging.getLogger(__name__)
 
-_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 5.0
+_FIRST_RETRY_SECONDS = 0.25
+_LONGEST_RETRY_SECONDS = 5.0
 #: An answer that takes longer is trouble.
 _SLOW_SECONDS = 2.0
 #: How often a waiting partition looks whether it is still wanted.
 _LOOK_SECONDS = 0.05
 #: How often a partition asks again about an id that the registry did not have.
-_ABSENT_SECONDS, _MAX_ABSENT_IDS = 0.5, 10_000
+_ABSENT_SECONDS = 0.5
+_MAX_ABSENT_IDS = 10_000
 #: How long a new schema may take to reach every node of the registry.
 SPREAD_SECONDS = 10.0
 _SPREADING = f"The registry does not have it yet, and is given {SPREAD_SECONDS:g} s to get it."
@@ -33,7 +35,9 @@ _asking = ThreadPoolExecutor(1, "registry")
 
 class Schemas:
     def __init__(self, registry: Registry, partition: int, stats: PartitionStats) -> None:
-        self._registry, self._partition, self._stats = registry, partition, stats
+        self._registry = registry
+        self._partition = partition
+        self._stats = stats
         #: By id: when the registry last said that it has none, and up to what offset that holds.
         self._absent: LRUCache[int, tuple[float, int]] = LRUCache(_MAX_ABSENT_IDS)
         #: An end of the log, and when it was first seen.
@@ -53,7 +57,8 @@ class Schemas:
     async def wait_for(self, chunk: Fetched, id: int, is_wanted: Callable[[], bool]) -> None:
         """Return once ``find`` has an answer, or the partition no longer wants one."""
         began = time.monotonic()
-        ask_at, delay = self._absent.get(id, (0, 0))[0] + _ABSENT_SECONDS, _FIRST_RETRY_SECONDS
+        ask_at = self._absent.get(id, (0, 0))[0] + _ABSENT_SECONDS
+        delay = _FIRST_RETRY_SECONDS
         if chunk.end > self._seen[0]:
             self._seen = max(chunk.end, chunk.log_end), chunk.answered_at
         seen_end, seen_at = self._seen
@@ -82,7 +87,9 @@ class Schemas:
                             )
                         return
                     except ClusterError as error:
-                        trouble, asked, ask_at = str(error), None, time.monotonic() + delay
+                        trouble = str(error)
+                        asked = None
+                        ask_at = time.monotonic() + delay
                         delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
                 if trouble is None and time.monotonic() - began > _SLOW_SECONDS:
                     trouble = f"{self._registry.name} is slow to answer."
@@ -92,7 +99,8 @@ class Schemas:
             if asked is not None:
                 asked.cancel()
             if trouble:
-                self._stats.schema_wait, self._stats.moved_at = None, time.monotonic()
+                self._stats.schema_wait = None
+                self._stats.moved_at = time.monotonic()
 
     def _say(self, id: int, began: float, trouble: str) -> None:
         message = f"Partition {self._partition} waits for schema {id}. {trouble}"

@@ -14,8 +14,8 @@ from prometheus_client import Metric
 
 from stream_pace.errors import ClusterError
 from stream_pace.host.garbage import collect_rarely, keep_freed_buffers
-from stream_pace.kafka.wire.failures import explain
 from stream_pace.kafka.topics import Topic
+from stream_pace.kafka.wire.failures import explain
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import check, serve
 from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
@@ -38,7 +38,8 @@ class Service:
         self._selection = Selection(settings.max_agent_series)
         self._auctioneer: Auctioneer | None = None
         self._failure: BaseException | None = None
-        self._stopping, self._file = asyncio.Event(), MarketsFile(settings)
+        self._stopping = asyncio.Event()
+        self._file = MarketsFile(settings)
         self._watch: TopicWatch | None = None
         self._tasks: list[asyncio.Task[None]] = []
 

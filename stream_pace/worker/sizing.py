@@ -5,10 +5,14 @@ is never handed more than it can take in time. It counts records and not bytes, 
 that a record changes may weigh far more than its decision.
 """
 
-_FIRST_RECORDS, _MOST_RECORDS = 1_000, 1_000_000
-_FIRST_TIMEOUT_SECONDS, _LONGEST_TIMEOUT_SECONDS = 12, 192
-_QUICK_SECONDS, _SLOW_SECONDS = 3.0, 6.0
-_SHORT_THROTTLE_SECONDS, _LONG_THROTTLE_SECONDS = 0.5, 3.0
+_FIRST_RECORDS = 1_000
+_MOST_RECORDS = 1_000_000
+_FIRST_TIMEOUT_SECONDS = 12
+_LONGEST_TIMEOUT_SECONDS = 192
+_QUICK_SECONDS = 3.0
+_SLOW_SECONDS = 6.0
+_SHORT_THROTTLE_SECONDS = 0.5
+_LONG_THROTTLE_SECONDS = 3.0
 #: If a transaction this small is slow, its size is not the cause.
 _SMALL_BYTES = 16 * 1_024
 
@@ -38,5 +42,6 @@ class TransactionLimit:
         return True
 
     def _lower_to(self, records: int) -> bool:
-        before, self.records = self.records, min(self.records, max(records, 1))
+        before = self.records
+        self.records = min(self.records, max(records, 1))
         return self.records < before

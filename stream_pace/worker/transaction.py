@@ -35,7 +35,8 @@ class Writer:
     """After any exception, it must be closed."""
 
     def __init__(self, connection: Connection, partition: int, timeout_seconds: float) -> None:
-        self._connection, self._partition = connection, partition
+        self._connection = connection
+        self._partition = partition
         self._timeout_seconds = timeout_seconds
         self._link = Link(connection, _METADATA_SECONDS)
         self._link.set_topics([connection.topic(suffix) for suffix in TOPICS])
@@ -63,7 +64,8 @@ class Writer:
 
     async def commit(self, contents: TransactionBatch, max_bytes: Mapping[str, int]) -> None:
         """Write everything or nothing. After any exception, which of the two is unknown."""
-        here, pack_each = self._partition, partial(pack, is_transactional=True)
+        here = self._partition
+        pack_each = partial(pack, is_transactional=True)
         packers: dict[tuple[str, int], _Packer] = {
             ("state", here): partial(pack_each, contents.state)
         }
@@ -80,7 +82,8 @@ class Writer:
             self._log(suffix, partition): self._fitted(suffix, max_bytes[suffix], packer)
             for (suffix, partition), packer in packers.items()
         }
-        producer, group = self._producer, self._connection.app
+        producer = self._producer
+        group = self._connection.app
         async with self._link.deadline(self._timeout_seconds, "A transaction"):
             await producer.begin(batches)
             await together(

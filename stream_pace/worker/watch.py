@@ -32,9 +32,11 @@ class TopicWatch:
         topics: Mapping[str, Topic],
         stats: Mapping[int, PartitionStats],
     ) -> None:
-        self.heard_at, self.contact_at = time.monotonic(), time.time()
+        self.heard_at = time.monotonic()
+        self.contact_at = time.time()
         self.ids = {suffix: topic.id for suffix, topic in topics.items()}
-        self._connection, self._stats = connection, stats
+        self._connection = connection
+        self._stats = stats
         self._admin: Admin | None = None
         self._missing_since: float | None = None
         #: By partition: the offset of an open transaction, and when it was first seen.
@@ -51,7 +53,8 @@ class TopicWatch:
                     log.warning("%s Trying again.", error)
                 if self._admin is not None:
                     await asyncio.to_thread(self._admin.close)
-                self._admin = self._missing_since = None
+                self._admin = None
+                self._missing_since = None
             if self.ids != ids:
                 log.info("The cluster has given the topics ids. They are being stored.")
                 on_new_ids()
@@ -75,9 +78,11 @@ class TopicWatch:
         self.ids = {suffix: best_known(id, topics[suffix].id) for suffix, id in self.ids.items()}
         ends = admin.ends("items", stats, committed=False)
         held = held_back(admin, ends)
-        self.heard_at, self.contact_at = time.monotonic(), time.time()
+        self.heard_at = time.monotonic()
+        self.contact_at = time.time()
         for partition, end in ends.items():
-            stats[partition].end_offset, stats[partition].measured_at = end, self.heard_at
+            stats[partition].end_offset = end
+            stats[partition].measured_at = self.heard_at
             stats[partition].held_back = end - held.get(partition, end)
         self._open_since = {
             partition: seen if seen and seen[0] == offset else (offset, self.heard_at)

@@ -27,10 +27,8 @@ def test_the_library_and_help_load_nothing_heavy(arguments):
 
 
 def test_a_flag_beats_its_variable():
-    source, env = (
-        ["simulate", "synthetic:starvation"],
-        {"STREAM_PACE_ITEMS": "5", "STREAM_PACE_JSON": "1"},
-    )
+    source = ["simulate", "synthetic:starvation"]
+    env = {"STREAM_PACE_ITEMS": "5", "STREAM_PACE_JSON": "1"}
     assert json_lines(run(*source, env=env).stdout)[0]["items"] == 5
     assert json_lines(run(*source, "--items", 7, env=env).stdout)[0]["items"] == 7
 

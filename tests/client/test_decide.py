@@ -29,7 +29,8 @@ def test_each_call_gets_its_own_decision_though_ids_repeat_and_items_are_forward
     assert {home(name, 2) == home(name, 5) for name in names} == {True, False}
 
     def ask(number):
-        market, id = names[number % 6], ["same", None][number % 2]
+        market = names[number % 6]
+        id = ["same", None][number % 2]
         decision = client.decide({"like": 1 + number}, market=market, id=id, meta=number)
         assert (decision.market, decision.meta, decision.value) == (market, number, 1 + number)
         return decision
@@ -81,7 +82,9 @@ def test_a_call_outlasts_a_workers_death_in_the_middle_of_its_commit(app):
 
 
 def test_a_decision_that_arrives_before_the_acknowledgement_is_not_missed(app, monkeypatch):
-    produce, take, seen = Producer.produce, Unpacker.take, []
+    produce = Producer.produce
+    take = Unpacker.take
+    seen = []
 
     async def acknowledged_late(self, batches):
         offsets = await produce(self, batches)
@@ -105,7 +108,8 @@ def test_a_call_reads_nothing_that_was_decided_before_it(app, monkeypatch):
     app.create(ONE).worker()
     app.send(make_items(20_000))
     app.wait_until_caught_up()
-    take, seen = Unpacker.take, []
+    take = Unpacker.take
+    seen = []
     monkeypatch.setattr(Unpacker, "take", lambda *a: (f := take(*a), seen.extend(f[0]))[0])
     with Client(app.bootstrap, app.name) as client:
         assert client.decide({"like": 1}).seq == 20_001

@@ -97,7 +97,8 @@ def test_an_item_too_large_for_the_topic_fails_alone_and_is_reported_once(app):
 
 def test_an_outage_is_reported_once_memory_stays_bounded_and_sending_recovers(own_broker, new_app):
     broker = own_broker()
-    app, queued = new_app(start(broker)).create(ONE), 0
+    app = new_app(start(broker)).create(ONE)
+    queued = 0
     with Client(app.bootstrap, app.name, timeout_seconds=8) as client:
         client.send(LIKE, id="before")
         client.flush()
@@ -115,7 +116,9 @@ def test_an_outage_is_reported_once_memory_stays_bounded_and_sending_recovers(ow
 
 
 def test_a_broker_that_comes_back_at_another_address_is_found_again(own_broker, new_app):
-    broker, before, after = own_broker(), Network(), Network()
+    broker = own_broker()
+    before = Network()
+    after = Network()
     app = new_app(start(before.stand_before(broker))).create(ONE)
     # The relay in front of the broker is what it advertises; this address always leads to it.
     stable = re.search(r"FRONT://([^,]+)", broker.settings["listeners"])[1]

@@ -60,10 +60,12 @@ def mirror_maker(old, new, folder):
 
 @pytest.mark.timeout(600)
 def test_a_planned_move_decides_every_item_once(own_broker, new_app, tmp_path):
-    first, second = own_broker(), own_broker()
+    first = own_broker()
+    second = own_broker()
     start(first, second)
     old = new_app(first.address).create({"m": {"agents": AGENTS}}, partitions=2)
-    new, items = new_app(second.address, name=old.name), make_items(3_000)
+    new = new_app(second.address, name=old.name)
+    items = make_items(3_000)
     old.send([*items[:1_000], b"bad"])
     old.worker(fault="acks").exit_code()  # It leaves an aborted transaction in the logs.
     worker = old.worker()

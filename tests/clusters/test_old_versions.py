@@ -19,7 +19,8 @@ pytestmark = pytest.mark.clusters
     [("2.8.2", ZooKeeperBroker), ("3.3.2", LocalBroker), ("3.6.2", LocalBroker)],
 )
 def test_the_pipeline_the_commands_and_both_clients_work(own_broker, new_app, version, kind):
-    broker, items = own_broker(None, version, kind), make_items(1_000)
+    broker = own_broker(None, version, kind)
+    items = make_items(1_000)
     with ExitStack() as stack:
         if kind is ZooKeeperBroker:
             stack.enter_context(broker.zookeeper())
@@ -28,7 +29,8 @@ def test_the_pipeline_the_commands_and_both_clients_work(own_broker, new_app, ve
         killed = app.worker("--partitions", 2, fault="decisions").wait_until_ready()
         app.send(items)
         assert killed.exit_code() == -signal.SIGKILL
-        worker, monitor = app.worker(), app.monitor()
+        worker = app.worker()
+        monitor = app.monitor()
         app.wait_until_caught_up()
         assert_decided_once(app.decisions(), items, in_order=False)
 

@@ -60,7 +60,8 @@ def test_whichever_broker_answers_nothing_is_decided_twice_or_called_lost(
     for name, app in apps.items():
         app.define(ONE)
         cluster.create(app, **layouts[name])
-    reader, group = apps["decisions"], "senders"
+    reader = apps["decisions"]
+    group = "senders"
 
     def decide_in_all(items):
         workers = [app.worker() for app in apps.values()]
@@ -109,7 +110,8 @@ def test_a_group_whose_coordinator_has_just_moved_neither_skips_nor_repeats(
     cluster, new_app, monkeypatch, from_start
 ):
     app = new_app(cluster.bootstrap).create(ONE)
-    ask, misdirected = Link.ask, []
+    ask = Link.ask
+    misdirected = []
 
     async def ask_a_former_coordinator(link, node, request, *lane):
         if request.name == "OffsetFetchRequest" and not misdirected:
@@ -164,7 +166,8 @@ def test_items_that_an_unclean_election_replaced_are_a_loss(cluster, new_app):
 def test_all_goes_on_while_each_broker_in_turn_is_frozen(cluster, new_app):
     markets = {f"market-{number}": {"agents": AGENTS} for number in range(8)}
     app = new_app(cluster.bootstrap, session_seconds=10).create(markets, partitions=3)
-    worker, member = app.worker().wait_until_ready(), consumer(app)
+    worker = app.worker().wait_until_ready()
+    member = consumer(app)
 
     def wait_for_every_partition():
         sent = {each.partition: each.end for each in app.status().partitions}
@@ -192,7 +195,8 @@ def test_all_goes_on_while_each_broker_in_turn_is_frozen(cluster, new_app):
 def test_commands_and_starts_succeed_while_leaders_move(cluster, new_app):
     app = new_app(cluster.bootstrap).create(ONE, partitions=3)
     decide(app, ITEMS)
-    done, moves = threading.Event(), []
+    done = threading.Event()
+    moves = []
 
     def move_leaders():
         while not done.is_set():

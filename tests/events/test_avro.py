@@ -98,7 +98,8 @@ def test_the_other_fields_may_be_null_and_meta_becomes_json():
     }
 
 
-HUGE, LONG = written("long", 2**60), "x" * 100_000
+HUGE = written("long", 2**60)
+LONG = "x" * 100_000
 NOTHING = avro_record("Nothing")
 LAUGHS = NOTHING
 for level in range(40):
@@ -172,7 +173,8 @@ def test_a_schema_may_be_a_union_of_those_that_it_refers_to():
 
 
 def test_the_processor_stops_just_before_a_schema_that_it_lacks():
-    partition, item = Partition({"m": {"agents": AGENTS}}), b'{"values": {"like": 1}}'
+    partition = Partition({"m": {"agents": AGENTS}})
+    item = b'{"values": {"like": 1}}'
     known = {7: schema_of(7, "JSON", [])}
     contents = [item, HEAD + item, b"\0\xff\0\0\0" + item, b"\0\0\0\0\x08" + item, item]
     assert partition.apply(*contents, find_schema=known.get) == 8

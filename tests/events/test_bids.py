@@ -69,7 +69,8 @@ def test_any_names_and_numbers_are_read_exactly_in_markets_that_share_names(agen
 
 def test_short_decimals_are_rounded_as_python_rounds_them():
     chance = np.random.default_rng(0)
-    digits, places = chance.integers(10**15, size=50_000), chance.integers(1, 16, size=(2, 50_000))
+    digits = chance.integers(10**15, size=50_000)
+    places = chance.integers(1, 16, size=(2, 50_000))
     numbers = [
         f"{d % 10 ** int(w) / 10 ** int(p):.{p}f}"
         for d, w, p in zip(digits.tolist(), *places, strict=True)

@@ -7,8 +7,8 @@ from stream_pace.fairness.margins import implied_utilities, measure_margins
 from stream_pace.fairness.tracker import Tracker
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import parts
-from stream_pace.replay.sources.loading import load
 from stream_pace.replay.sources.datasets.synthetic import SHOCK_ITEM
+from stream_pace.replay.sources.loading import load
 from tests.fairness.test_report import tracked
 from tests.harness.reference import POLICIES
 
@@ -80,12 +80,15 @@ def test_nobody_starves_where_every_item_is_split():
 def reports(values, policy, every, after=0):
     """Who is starved and who floods, at each report."""
     market = Market(list("abcdefghij"), policy)
-    matrix, tracker = checked_matrix(values), Tracker("m", market.definition, 100_000)
-    found, start = [], 0
+    matrix = checked_matrix(values)
+    tracker = Tracker("m", market.definition, 100_000)
+    found = []
+    start = 0
     for end in range(after + every, len(values) + 1, every):
         winners, _, prices = market.decide(*parts(matrix[start:end]))
         tracker.add(Decided(matrix[start:end], winners, prices), start + 1)
-        balance, start = tracker.balance(), end
+        balance = tracker.balance()
+        start = end
         found.append([balance.is_starved, balance.is_flooding])
     return np.array(found)
 
@@ -101,7 +104,8 @@ def test_a_healthy_real_stream_raises_no_alarm(in_time_order, policy):
     assert not reports(in_time_order, policy, every=500).any()
 
 
-STARVED, FLOODING = 0, 1
+STARVED = 0
+FLOODING = 1
 
 
 @pytest.mark.parametrize("agent", [0, 8])

@@ -18,7 +18,9 @@ from tests.fairness.test_hindsight import HARD, random_values
 def effort(monkeypatch):
     """The bids that went through a Newton step, a round of response, and a screening."""
     counts = Counter()
-    step, respond, screen = narrowing.Path.step, narrowing.respond, narrowing.screen
+    step = narrowing.Path.step
+    respond = narrowing.respond
+    screen = narrowing.screen
 
     def counted_step(path):
         counts["newton"] += len(path._contest.values)

@@ -57,13 +57,15 @@ def own_gap(best, values, weights=None, supply=None, slots=1):
     assert (best.allocation >= 0).all()
     assert (best.allocation <= supply[:, None]).all()
     assert (best.allocation.sum(axis=1) <= slots * supply * (1 + 1e-12)).all()
-    utilities, claims = (best.allocation * values).sum(axis=0), supply @ values > 0
+    utilities = (best.allocation * values).sum(axis=0)
+    claims = supply @ values > 0
     assert best.utilities == pytest.approx(utilities, rel=1e-9, abs=0)
     if not claims.any():
         return 0
     shares = (np.ones(values.shape[1]) if weights is None else weights)[claims]
     winning = np.sort(values * best.multipliers, axis=1)[:, -slots:]
-    shares, revenue = shares / shares.sum(), supply @ winning.sum(axis=1)
+    shares = shares / shares.sum()
+    revenue = supply @ winning.sum(axis=1)
     return math.log(revenue) + shares @ np.log(shares / (best.multipliers * utilities)[claims])
 
 
@@ -89,7 +91,8 @@ def test_conjugate_gradients_certify_the_hard_cases_too(case, slots, monkeypatch
 @pytest.mark.parametrize("slots", [2, 3, 9])
 @pytest.mark.parametrize("method", ["newton", "cvxpy"])
 def test_several_slots_agree_with_the_primal_program(slots, method):
-    values, weights = random_values(60, 6), np.arange(1.0, 7)
+    values = random_values(60, 6)
+    weights = np.arange(1.0, 7)
     amounts = cvxpy.Variable(values.shape, nonneg=True)
     utilities = cvxpy.sum(cvxpy.multiply(values, amounts), axis=0)
     limits = [amounts <= 1, cvxpy.sum(amounts, axis=1) <= slots]
@@ -201,7 +204,9 @@ def test_bad_input_gets_a_value_error_that_names_the_place(arguments, message):
 
 @pytest.mark.parametrize("stalls", [3, 4])
 def test_cvxpy_tries_shorter_steps_and_ours_stands_if_all_fail(stalls, monkeypatch):
-    tried, solve, values = [], cvxpy.Problem.solve, random_values(200, 4)
+    tried = []
+    solve = cvxpy.Problem.solve
+    values = random_values(200, 4)
 
     def stalling(problem, **options):
         tried.append(options["max_step_fraction"])

@@ -55,7 +55,8 @@ def test_every_measure_on_a_stream_worked_by_hand():
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_envy_equals_its_definition_under_every_policy(policy):
-    values, market = random_values(300, 3), Market(AGENTS, policy, **POLICIES[policy])
+    values = random_values(300, 3)
+    market = Market(AGENTS, policy, **POLICIES[policy])
     amounts = []
     for row in values:
         decision = market.allocate(dict(zip(AGENTS, row, strict=True)))
@@ -95,7 +96,8 @@ def test_the_recent_scope_covers_the_last_items_only():
 def test_a_samples_stated_error_covers_the_true_one_and_is_not_far_above_it():
     values = random_values(120_000, 4)
     values[60_000:, 0] *= 3
-    exact, ratios = tracked(values).report(), []
+    exact = tracked(values).report()
+    ratios = []
     for seed in range(10):
         tracker = tracked(values, seed=seed)
         fit_memory([tracker], 2 * 2**20)
@@ -136,7 +138,8 @@ def test_one_limit_covers_all_markets_and_spares_the_small():
 
 
 def test_figures_that_the_gap_does_not_support_are_null(monkeypatch):
-    values, weights = random_values(300, 3), {"a": 1, "b": 1, "c": 1e-3}
+    values = random_values(300, 3)
+    weights = {"a": 1, "b": 1, "c": 1e-3}
     exact = tracked(values, weights).report()
     monkeypatch.setattr(hindsight, "MAX_FALLBACK_BIDS", 0)
     seen = set()
@@ -178,7 +181,8 @@ def test_a_frozen_tracker_reports_without_a_copy_of_the_items():
 
 def test_a_frozen_tracker_is_not_moved_by_later_items():
     values = random_values(900, 3)
-    live, later = tracked(values[:500], recent_items=300), tracked(values, recent_items=400)
+    live = tracked(values[:500], recent_items=300)
+    later = tracked(values, recent_items=400)
     frozen = live.frozen()
     live.add(later.window, 501)
     same = tracked(values[:500], recent_items=300)
@@ -189,10 +193,12 @@ def test_a_frozen_tracker_is_not_moved_by_later_items():
 def test_a_sample_takes_in_later_items_at_its_own_rate_and_scales_its_figures():
     values = random_values(120_000, 4)
     values[60_000:, 0] *= 3
-    exact, tracker = tracked(values, recent_items=60_000), tracked(values[:60_000])
+    exact = tracked(values, recent_items=60_000)
+    tracker = tracked(values[:60_000])
     fit_memory([tracker], 2 * 2**20)
     tracker.add(exact.window, 60_001)
-    report, wanted = tracker.report(), exact.report()
+    report = tracker.report()
+    wanted = exact.report()
     assert report.hindsight_items == pytest.approx(tracker.pool.rate * 120_000, rel=0.03)
     assert report.hindsight_items < 30_000
     assert report.utility_ratio == pytest.approx(wanted.utility_ratio, rel=0.02)
@@ -205,7 +211,8 @@ def test_a_sample_takes_in_later_items_at_its_own_rate_and_scales_its_figures():
 def test_the_recent_scope_never_spans_a_gap():
     tracker = tracked(random_values(50, 3), recent_items=100)
     tracker.add(tracker.window.last(20), 71)
-    recent, total = tracker.report("recent"), tracker.report()
+    recent = tracker.report("recent")
+    total = tracker.report()
     assert (recent.items, recent.first_seq, recent.last_seq, recent.complete) == (20, 71, 90, False)
     assert (total.items, total.first_seq, total.last_seq, total.complete) == (70, 1, 90, False)
     assert not tracker.is_all_recent

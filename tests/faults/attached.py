@@ -25,8 +25,10 @@ with Client(bootstrap, app, timeout_seconds=180) as client:
 
 class Attached:
     def __init__(self, app, markets):
-        self._app, self._markets = app, list(markets)
-        self._answers, self._stopping = {}, threading.Event()
+        self._app = app
+        self._markets = list(markets)
+        self._answers = {}
+        self._stopping = threading.Event()
 
     @property
     def calls(self):
@@ -54,7 +56,8 @@ class Attached:
 
     def assert_all_is_as_in_the_log(self):
         """The consumer never crashed, so it may have nothing twice either."""
-        logged, counts = {}, dict.fromkeys(self._markets, 0)
+        logged = {}
+        counts = dict.fromkeys(self._markets, 0)
         for record in self._app.stream("decisions"):
             decision = json.loads(record.value())
             counts[decision["market"]] += 1
@@ -62,7 +65,8 @@ class Attached:
                 logged[decision["id"]] = decision["market"], decision["seq"], decision["winner"]
         assert logged == self._answers
 
-        total, path = sum(counts.values()), self._consumer.log_path
+        total = sum(counts.values())
+        path = self._consumer.log_path
         self._consumer.wait_for(
             lambda: path.read_bytes().count(b"\n") >= total, "all are handled", timeout_seconds=600
         )

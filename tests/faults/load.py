@@ -17,13 +17,17 @@ class Load:
     """confluent-kafka places keys by CRC32, so most items need forwarding."""
 
     def __init__(self, app, markets, rate, seed=0):
-        self.app, self.sent = app, 0
-        self._markets, self._rate, self._chance = markets, rate, random.Random(seed)
+        self.app = app
+        self.sent = 0
+        self._markets = markets
+        self._rate = rate
+        self._chance = random.Random(seed)
         # By default it would wait a minute for a frozen broker.
         patience = {"socket.timeout.ms": 5_000, "request.timeout.ms": 5_000}
         patience["topic.metadata.refresh.interval.ms"] = 2_000
         self._producer = app.producer(**{"message.timeout.ms": 0, "linger.ms": 20}, **patience)
-        self._failures, self._stopping = [], threading.Event()
+        self._failures = []
+        self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._send, daemon=True)
 
     def __enter__(self):
@@ -55,13 +59,15 @@ class Load:
             "repeated": 0,
         }
 
-        findings, bad = self.app.verify(timeout=timeout_seconds), self.sent // BAD_EVERY
+        findings = self.app.verify(timeout=timeout_seconds)
+        bad = self.sent // BAD_EVERY
         assert (findings["items"], findings["rejects"], findings["limits"]) == (total, bad, [])
         assert findings["winners_checked"] == total - bad
         return findings
 
     def _send(self):
-        chance, topic = self._chance, self.app.topic("items")
+        chance = self._chance
+        topic = self.app.topic("items")
         while not self._stopping.is_set():
             due = time.monotonic() + 0.05
             for _ in range(self._rate // 20 if len(self._producer) < 50_000 else 0):

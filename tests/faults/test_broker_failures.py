@@ -15,7 +15,8 @@ def test_worker_waits_for_a_broker_and_outlives_its_death(own_broker, new_app):
     broker = split(own_broker(), own_broker())
     app = new_app(broker.address)
     app.define(ONE)
-    worker, leaver = app.worker("--partitions", 2, "--stuck-after", 5), app.worker()
+    worker = app.worker("--partitions", 2, "--stuck-after", 5)
+    leaver = app.worker()
     monitor = app.monitor()
     worker.wait_for_log(f"Cannot reach Kafka at {broker.address}")
     assert get(worker.port, "/readyz")[0] == 503

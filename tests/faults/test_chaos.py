@@ -19,7 +19,8 @@ from tests.harness.proxy import FAULTS, IN_TRANSACTION, SILENT_FAULTS, Network
 from tests.harness.reference import AGENTS, POLICIES
 
 SEED = int(os.environ.get("FAULT_SEED", "1"))
-PARTITIONS, WORKERS = 6, 3
+PARTITIONS = 6
+WORKERS = 3
 MARKETS = {
     f"market-{number}": {"agents": AGENTS, "policy": policy, **POLICIES[policy]}
     for number, policy in enumerate(["pace"] * 15 + list(POLICIES)[1:])
@@ -39,9 +40,13 @@ def _have_every_partition(workers):
 
 class Chaos:
     def __init__(self, app, load, cluster=None, network=None):
-        self.app, self.load, self.cluster, self.network = app, load, cluster, network
+        self.app = app
+        self.load = load
+        self.cluster = cluster
+        self.network = network
         self.brokers = list(cluster.brokers.values()) if cluster else []
-        self.chance, self.injected = random.Random(SEED), Counter()
+        self.chance = random.Random(SEED)
+        self.injected = Counter()
         self.workers = [app.worker() for _ in range(WORKERS)]
 
     def run(self, faults):

@@ -23,7 +23,8 @@ def other(tmp_path_factory):
 @pytest.fixture
 def old(app):
     """It has decided 200 items in two or more commits, and 100 wait."""
-    worker, upstream = app.create(ONE).worker(), app.producer(**{"transactional.id": app.name})
+    worker = app.create(ONE).worker()
+    upstream = app.producer(**{"transactional.id": app.name})
     upstream.init_transactions(30)
     for start in (0, 100, 200):
         if start == 200:

@@ -45,7 +45,8 @@ def cut_tail(broker, app, batches):
     """Remove a stopped broker's last batches of state, and keep the log's end where it was."""
     folder = broker.data_dir / "logs" / f"{app.topic('state')}-0"
     (segment,) = folder.glob("*.log")
-    content, starts = segment.read_bytes(), [0]
+    content = segment.read_bytes()
+    starts = [0]
     while starts[-1] < len(content):
         starts.append(starts[-1] + 12 + int.from_bytes(content[starts[-1] + 8 :][:4]))
     end = int.from_bytes(content[starts[-2] :][:8]) + 1  # The last batch is one marker.
@@ -55,8 +56,10 @@ def cut_tail(broker, app, batches):
 
 
 def test_a_state_log_that_ends_past_its_last_record_is_restored(own_broker, new_app):
-    broker, items = own_broker(), make_items(200)
-    marker_gone, records_gone = new_app(start(broker)), new_app(broker.address)
+    broker = own_broker()
+    items = make_items(200)
+    marker_gone = new_app(start(broker))
+    records_gone = new_app(broker.address)
     for app in (marker_gone, records_gone):
         worker = app.create(ONE).worker().wait_until_ready()
         app.send(items[:100], producer=app.producer(**{"linger.ms": 1_000}))
@@ -86,7 +89,8 @@ class StateWriter:
     """Commits a wide market's state by hand, as a worker would."""
 
     def __init__(self, app):
-        self.app, self.partition = app.create({}), Partition({"m": {"agents": WIDE}})
+        self.app = app.create({})
+        self.partition = Partition({"m": {"agents": WIDE}})
         self.producer = app.producer(**{"transactional.id": f"{app.name}.0"})
         self.producer.init_transactions(30)
 
@@ -148,7 +152,8 @@ def test_readers_of_a_busy_market_of_60_000_agents_see_only_whole_snapshots(app)
     app.create({"m": {"agents": agents}})
     app.configure_topic("state", {"segment.ms": 500, "min.cleanable.dirty.ratio": "0.01"})
     app.worker().wait_until_ready()
-    producer, following = app.producer(), StateLog()
+    producer = app.producer()
+    following = StateLog()
     with Admin(app.connection) as admin:
         for _ in range(6):
             app.send([{"values": {f"a{n}": 1}} for n in range(0, 60_000, 20)], producer=producer)

@@ -10,10 +10,10 @@ from kafka.protocol.admin import AlterClientQuotasRequest
 
 from stream_pace import Client, ClusterError
 from stream_pace.events.homes import home
-from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.stored import read_state
 from stream_pace.kafka.topics import Admin
+from stream_pace.kafka.wire.link import Link
 from stream_pace.local.broker import LocalBroker
 from tests.harness.brokers import OLDER_KAFKA, ZooKeeperBroker, join, start
 from tests.harness.commands import get, json_lines, wait_until
@@ -61,7 +61,8 @@ def set_produce_quota(app, bytes_per_second):
 
 
 def test_under_a_produce_quota_every_partition_keeps_committing(own_broker, new_app):
-    app, names = new_app(start(own_broker())), one_market_per_partition(6)
+    app = new_app(start(own_broker()))
+    names = one_market_per_partition(6)
     app.create({name: {"agents": AGENTS} for name in names}, partitions=6)
     sent = {name: make_items(40_000, name) for name in names}
     for name, items in sent.items():
@@ -95,7 +96,8 @@ def test_a_creation_policy_is_obeyed_as_far_as_it_can_be_and_quoted(own_broker, 
     (tmp_path / "Strict.java").write_text(POLICY)
     javac = [need_command("javac"), "--release", "17", "-cp", broker.java_command()[-1]]
     subprocess.run([*javac, tmp_path / "Strict.java"], check=True)
-    app, items = new_app(start(broker)), make_items(50)
+    app = new_app(start(broker))
+    items = make_items(50)
     app.define(ONE)
 
     refused = app.worker("--partitions", 9)
@@ -117,7 +119,8 @@ def test_no_client_of_ours_has_a_broker_create_a_deleted_topic(own_broker, new_a
     app = new_app(start(own_broker({"auto.create.topics.enable": "true"})))
     # It would otherwise stop before its clients had asked for the topics again.
     worker = app.create(ONE, partitions=3).worker(fault="no_watch").wait_until_ready()
-    monitor, tail = app.monitor(), app.start("tail", "--from-start")
+    monitor = app.monitor()
+    tail = app.start("tail", "--from-start")
     with (
         Client(app.bootstrap, app.name, timeout_seconds=5) as client,
         Reader(app.connection, "items") as reader,

@@ -46,8 +46,10 @@ def test_restore_from_a_compacted_topic_reads_few_records_however_old_the_stream
         "state",
         {"segment.ms": 100, "min.cleanable.dirty.ratio": "0.01", "delete.retention.ms": 100},
     )
-    worker, producer = app.worker().wait_until_ready(), app.producer(**{"linger.ms": 0})
-    items, sent = make_items(2_000), 0
+    worker = app.worker().wait_until_ready()
+    producer = app.producer(**{"linger.ms": 0})
+    items = make_items(2_000)
+    sent = 0
 
     def commit_one_more():
         nonlocal sent
@@ -113,7 +115,8 @@ def test_unread_input_lost_to_retention_stops_the_worker_until_accepted(used):
 
 
 def test_aborted_input_is_never_decided_and_its_markers_are_no_loss(used):
-    worker, upstream = used.worker(), used.producer(**{"transactional.id": f"{used.name}-upstream"})
+    worker = used.worker()
+    upstream = used.producer(**{"transactional.id": f"{used.name}-upstream"})
     upstream.init_transactions(30)
     for items, end in [
         (make_items(50, start=1_000), upstream.abort_transaction),

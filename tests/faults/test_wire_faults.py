@@ -47,7 +47,8 @@ class Trial:
         self.app = new_app(broker.address, worker_bootstrap=self.network.bootstrap)
         self.app.create({"m": {"agents": AGENTS}})
         self.app.configure_topic("decisions", {"max.message.bytes": 8_000})
-        self.id, self.items = f"{self.app.name}.0", []
+        self.id = f"{self.app.name}.0"
+        self.items = []
         self._producer = self.app.producer(**{"linger.ms": 1_000})
 
     def send(self):
@@ -150,7 +151,8 @@ def test_a_worker_frozen_between_two_epochs_does_not_go_on_from_its_old_state(tr
 @pytest.mark.timeout(1_800)
 def test_a_producer_goes_on_when_its_epochs_run_out(trial):
     async def commit_many(count):
-        link, log = Link(trial.app.connection), (trial.app.topic("state"), 0)
+        link = Link(trial.app.connection)
+        log = (trial.app.topic("state"), 0)
         producer = TransactionalProducer(link, trial.id, timeout_seconds=20)
         async with link.deadline(1_700, "The commits"):
             await producer.start()

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from stream_pace.events.state.changes import compare_all
 from stream_pace.events.decision import decode_decision
+from stream_pace.events.state.changes import compare_all
 from stream_pace.events.state.snapshot import assemble
 from stream_pace.markets_file import read_markets
 from tests.harness.records import Partition, decided, defined

@@ -54,11 +54,13 @@ def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_featu
     markets["pace"]["dedupe_items"] = 300
     folder = "--once", "--json", "--state-dir", app.folder / "monitor"
     app.create(markets, partitions=4)
-    first, second = old_worker(), old_worker()
+    first = old_worker()
+    second = old_worker()
     with Load(app, list(markets), rate=500) as load:
         first.wait_for(lambda: first.metric("items_decided_total"), "the release has decided")
         assert old("monitor", *folder)[0] == 0
-        first, second = replace(first, app.worker), replace(second, app.worker)
+        first = replace(first, app.worker)
+        second = replace(second, app.worker)
         second.stop()
         running = replace(first, old_worker)
     decided = load.assert_all_decided_once()["decisions"]
@@ -119,7 +121,8 @@ def test_an_adaptive_epoch_of_0_2_0_keeps_its_rule_until_the_epoch_is_raised(app
 
     table = {"agents": {"like": 1, "digest": 1}, "policy": "adaptive"}
     items = [{"values": values} for values in MORNING_AND_EVENING * 100]
-    plain, expected = Adaptive(table["agents"], least_bids=0), []
+    plain = Adaptive(table["agents"], least_bids=0)
+    expected = []
     folder = "--once", "--state-dir", app.folder / "monitor"
     check = "check", "--markets", app.markets_path
     app.create({"m": table})

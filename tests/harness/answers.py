@@ -33,7 +33,8 @@ def failing(times):
     def change(response, request):
         for part in fetched_parts(response):
             if part.records and next(count) < times:
-                part.error_code, part.records = -1, b""
+                part.error_code = -1
+                part.records = b""
 
     return change
 

@@ -16,8 +16,8 @@ from confluent_kafka.admin import (
 
 from stream_pace.errors import ClusterError
 from stream_pace.host.processes import any_port
-from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.status import read_status
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import COMMAND, Process, run, wait_until
@@ -26,11 +26,14 @@ from tests.harness.needs import ROOT
 
 class App:
     def __init__(self, bootstrap, name, folder, session_seconds=3, worker_bootstrap=None):
-        self.bootstrap, self.name, self.folder = bootstrap, name, folder
+        self.bootstrap = bootstrap
+        self.name = name
+        self.folder = folder
         self.connection = Connection(bootstrap, name)
         self.markets_path = folder / f"{name}.toml"
         self.flags = ["-b", bootstrap, "--app", name]
-        self.processes, self.may_fork = [], True
+        self.processes = []
+        self.may_fork = True
         self._session_seconds = session_seconds
         self._worker_flags = ["-b", worker_bootstrap] if worker_bootstrap else []
         self._outside = {"bootstrap.servers": bootstrap, "log_level": 0}

@@ -63,7 +63,8 @@ def split(controller, broker):
     A node that is both, and was killed, comes back believing that it still leads its partitions.
     Kafka 4.3 can then drop a transaction's markers: see "Hanging transactions" in the manual.
     """
-    voters, listener = f"2@{controller.controller}", f"CONTROLLER://{controller.controller}"
+    voters = f"2@{controller.controller}"
+    listener = f"CONTROLLER://{controller.controller}"
     controller.settings |= {"process.roles": "controller", "node.id": 2, "listeners": listener}
     controller.settings |= {"advertised.listeners": listener, "controller.quorum.voters": voters}
     broker.settings |= {"process.roles": "broker", "controller.quorum.voters": voters}
@@ -77,7 +78,8 @@ class ZooKeeperBroker(LocalBroker):
 
     @contextmanager
     def zookeeper(self):
-        port, folder = any_port(), self.data_dir / "zookeeper"
+        port = any_port()
+        folder = self.data_dir / "zookeeper"
         folder.mkdir(parents=True)
         settings = f"dataDir={folder}\nclientPortAddress={LOOPBACK}\nclientPort={port}\n"
         (folder / "zoo.cfg").write_text(settings + "tickTime=500\nadmin.enableServer=false\n")

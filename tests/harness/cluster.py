@@ -158,7 +158,8 @@ class _Gate(socketserver.ThreadingTCPServer):
 
     def __init__(self, port):
         super().__init__((LOOPBACK, 0), _Passage)
-        self.port, self.cut = port, None
+        self.port = port
+        self.cut = None
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
 

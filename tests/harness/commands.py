@@ -28,7 +28,8 @@ def wait_until(condition, what, timeout_seconds=90):
 
 
 def run(*arguments, code=0, env=None, timeout=240, **options):
-    command, variables = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
+    command = [*COMMAND, *map(str, arguments)]
+    variables = os.environ | (env or {})
     if options.keys() <= {"cwd"} and can_fork(command, env):
         with NamedTemporaryFile("r") as out, NamedTemporaryFile("r") as errors:
             fork = Fork(command, variables, options.get("cwd"), out.name, errors.name)
@@ -66,8 +67,10 @@ class Process:
     """A command left running, with its output in a file."""
 
     def __init__(self, command, log_path, port=None, env=None, may_fork=False, **options):
-        self.log_path, self.port = log_path, port
-        command, variables = list(map(str, command)), os.environ | (env or {})
+        self.log_path = log_path
+        self.port = port
+        command = list(map(str, command))
+        variables = os.environ | (env or {})
         with log_path.open("wb") as log:
             if may_fork and can_fork(command, env):
                 self.popen = Fork(command, variables, options.get("cwd"), log_path, log_path)

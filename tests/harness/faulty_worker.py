@@ -45,7 +45,8 @@ def plant(fault):
     wrap("begin", "begin")
     wrap("add_offset", "offsets")
     wrap("commit", "commit", before="acks")
-    commit, produce = transaction.Writer.commit, TransactionalProducer.produce
+    commit = transaction.Writer.commit
+    produce = TransactionalProducer.produce
     run_auctions = MarketState.decide
 
     async def arming_commit(self, writes, max_bytes):
@@ -84,7 +85,8 @@ def plant(fault):
 
     transaction.Writer.commit = commit_on_signal if fault == "held_commits" else arming_commit
     if fault in STEPS:
-        transaction.together, TransactionalProducer.produce = in_turn, produce_in_turn
+        transaction.together = in_turn
+        TransactionalProducer.produce = produce_in_turn
     elif fault == "exception":
         MarketState.decide = failing_auctions
     elif fault == "one_epoch":
@@ -106,7 +108,8 @@ def believe_one_broker_in_the_first_restore():
     """As if the others were slow just then."""
     from stream_pace.worker import owner
 
-    restore, restores = owner.restore, itertools.count()
+    restore = owner.restore
+    restores = itertools.count()
     is_restoring = threading.local()
     hear_only(setattr, STALE_NODE, lambda _: getattr(is_restoring, "first", False))
 

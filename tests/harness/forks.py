@@ -40,11 +40,9 @@ class Fork:
         details = module, arguments, env, cwd or Path.cwd(), stdout_path, stderr_path
         self._process = _context.Process(target=_run, args=details)
         self._process.start()
-        self.pid, self.terminate, self.kill = (
-            self._process.pid,
-            self._process.terminate,
-            self._process.kill,
-        )
+        self.pid = self._process.pid
+        self.terminate = self._process.terminate
+        self.kill = self._process.kill
 
     def poll(self):
         return self._process.exitcode

@@ -119,13 +119,16 @@ class _Reader:
     empty_tails = frozenset()
 
     def __init__(self, app, suffix, skip_deleted):
-        self._app, self._suffix, self._skip_deleted = app, suffix, skip_deleted
+        self._app = app
+        self._suffix = suffix
+        self._skip_deleted = skip_deleted
 
     def seek(self, positions):
         self._positions = dict(positions)
 
     def poll(self, timeout_seconds):
-        chunks, ends = [], self._app.ends(self._suffix, self._positions)
+        chunks = []
+        ends = self._app.ends(self._suffix, self._positions)
         for partition, end in ends.items():
             if (start := self._first(partition, self._positions[partition])) < end:
                 records = self._app.records(self._suffix, partition, start, end)

@@ -49,9 +49,13 @@ class Network:
     """What lies between workers and brokers. The test's own clients go round it."""
 
     def __init__(self):
-        self.addresses, self.bytes_per_second = [], None
-        self._servers, self._lock, self._fault = [], threading.Lock(), None
-        self._cut, self._healed = None, threading.Event()
+        self.addresses = []
+        self.bytes_per_second = None
+        self._servers = []
+        self._lock = threading.Lock()
+        self._fault = None
+        self._cut = None
+        self._healed = threading.Event()
 
     def __enter__(self):
         return self
@@ -69,7 +73,9 @@ class Network:
     def stand_before(self, broker, port=None):
         """Give a broker, before it starts, a listener that is advertised at a new relay."""
         server = _Server((LOOPBACK, any_port()), _Relay)
-        server.network, server.broker, server.broker_port = self, broker, port or any_port()
+        server.network = self
+        server.broker = broker
+        server.broker_port = port or any_port()
         front = f"{LOOPBACK}:{server.server_address[1]}"
         both = f"PLAINTEXT://{broker.address},CONTROLLER://{broker.controller}"
         own = broker.settings.get("listeners", both)
@@ -104,14 +110,16 @@ class Network:
         if (cut := self._cut) and relay.server.broker in cut[1]:
             if relay.checked_cut is not cut:
                 ports = {each.laddr.port for each in cut[0].net_connections()}
-                relay.checked_cut, relay.is_cut = cut, relay.client_address[1] in ports
+                relay.checked_cut = cut
+                relay.is_cut = relay.client_address[1] in ports
             if relay.is_cut:
                 self._healed.wait()
 
     def judge(self, request, port):
         """The fault that strikes this request, if one does."""
         with self._lock:
-            fault, key = self._fault, int.from_bytes(request[4:6])
+            fault = self._fault
+            key = int.from_bytes(request[4:6])
             if fault is None or fault.done.is_set():
                 return None
             if not fault.struck.is_set():
@@ -153,10 +161,13 @@ class _Server(socketserver.ThreadingTCPServer):
 
 class _Relay(socketserver.StreamRequestHandler):
     disable_nagle_algorithm = True
-    is_silent, is_cut, checked_cut = False, False, None
+    is_silent = False
+    is_cut = False
+    checked_cut = None
 
     def handle(self):
-        network, port = self.server.network, self.server.broker_port
+        network = self.server.network
+        port = self.server.broker_port
         with contextlib.suppress(OSError), socket.create_connection((LOOPBACK, port)) as broker:
             broker.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             threading.Thread(target=self._relay_answers, args=[broker], daemon=True).start()

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from kafka.record import MemoryRecords
 
 from stream_pace.events.records import Chunk
-from stream_pace.events.state.snapshot import assemble
 from stream_pace.events.state.records import Progress
+from stream_pace.events.state.snapshot import assemble
 from stream_pace.kafka.login.connection import TOPICS
 from stream_pace.kafka.wire.packing import pack_copies
 from stream_pace.pacing.definition import define
@@ -68,7 +68,8 @@ class Record:
 class Partition:
     def __init__(self, markets, number=0, homes=1, max_bytes=2**20 + 12, topic_ids=("i", "s")):
         self.place = PartitionContext("app.items", number, homes, dict.fromkeys(TOPICS, max_bytes))
-        self.state, self._topic_ids = {}, topic_ids
+        self.state = {}
+        self._topic_ids = topic_ids
         self.restart(markets)
 
     def restart(self, markets):

@@ -21,7 +21,8 @@ GENRES += ("Adventure", "Crime", "Sci-Fi", "Horror", "Fantasy")
 
 def pace_rows(weights, all_values, slots, seed=None):
     """For each item, the agents with the highest bids. With a ``seed``, the policy is seeded."""
-    utility, rows = dict.fromkeys(weights, 0.0), []
+    utility = dict.fromkeys(weights, 0.0)
+    rows = []
     for values in all_values:
         bids = {}
         for agent, weight in weights.items():
@@ -53,7 +54,8 @@ class Adaptive:
     def __init__(self, weights, half_life_items=None, least_bids=64):
         """Release 0.2.0's rule has ``least_bids=0``."""
         self.least_bids = least_bids
-        self.given_half_life, self.agents = half_life_items, {}
+        self.given_half_life = half_life_items
+        self.agents = {}
         self.c = self.t = self.sweeps = 0
         self.change(weights)
 
@@ -74,7 +76,8 @@ class Adaptive:
 
     def restart(self, a):
         a.U = a.W = a.N = 0
-        a.s, a.restarts = self.c, a.restarts + 1
+        a.s = self.c
+        a.restarts = a.restarts + 1
 
     def winner(self, values):
         return next(iter(self.row(values, 1)), None)
@@ -84,9 +87,13 @@ class Adaptive:
             self.sweeps += 1
             d = 0.5 if self.sweeps % 30 == 0 else 1
             for a in self.agents.values():
-                a.active, a.seen = a.seen, False
+                a.active = a.seen
+                a.seen = False
                 if a.active:
-                    a.s, a.U, a.W, a.N = (a.s - self.c) * d, a.U * d, a.W * d, a.N * d
+                    a.s = (a.s - self.c) * d
+                    a.U = a.U * d
+                    a.W = a.W * d
+                    a.N = a.N * d
             self.sum_active()
             self.c = 0
         self.t += 1
@@ -95,7 +102,8 @@ class Adaptive:
             if v := values.get(name):
                 a.seen = True
                 if not a.active:
-                    a.active, self.A = True, self.A + a.w
+                    a.active = True
+                    self.A = self.A + a.w
                     self.restart(a)
                 if a.N > 0:
                     m = a.W / a.N
@@ -105,7 +113,8 @@ class Adaptive:
                         self.restart(a)
                 if a.N == 0:
                     a.f = v
-                a.W, a.N = a.W + v, a.N + 1
+                a.W = a.W + v
+                a.N = a.N + 1
                 bidders.append((name, a, v))
         if self.A > 0:
             self.c += 1 / self.A
@@ -121,7 +130,8 @@ class Adaptive:
 
 def make_rough_items(count, agents, market="m", start=0):
     """Agents fall silent, change scale and spike, and each item lists them in its own order."""
-    chance, scales = random.Random(f"rough-{market}-{start}"), dict.fromkeys(agents, 1)
+    chance = random.Random(f"rough-{market}-{start}")
+    scales = dict.fromkeys(agents, 1)
     items = make_items(count, market, agents, start)
     for item in items:
         if chance.random() < 0.02:
@@ -149,7 +159,8 @@ def make_items(count, market="m", agents=AGENTS, start=0):
 
 def assert_decided_once(decisions, items, weights=AGENTS, in_order=True):
     """One market's decisions are of just these items, with the winners that PACE gives."""
-    ids, wanted = [d["id"] for d in decisions], [item["id"] for item in items]
+    ids = [d["id"] for d in decisions]
+    wanted = [item["id"] for item in items]
     assert ids == wanted if in_order else sorted(ids) == sorted(wanted)
     assert [d["seq"] for d in decisions] == list(range(1, len(items) + 1))
     values = {item["id"]: item["values"] for item in items}

@@ -15,7 +15,8 @@ from stream_pace.local.jars import java
 from tests.harness.commands import Process, get
 from tests.harness.needs import need_command, need_kafka
 
-_APP, _VERSION = "apicurio-registry-app", "2.3.1.Final"
+_APP = "apicurio-registry-app"
+_VERSION = "2.3.1.Final"
 _RUNNER = f"{_APP}-{_VERSION}-runner.jar"
 API = "/apis/ccompat/v6"
 
@@ -38,7 +39,8 @@ def _download(folder):
 
 class Apicurio:
     def __init__(self, folder):
-        self.port, self._folder = any_port(), folder
+        self.port = any_port()
+        self._folder = folder
         self.url = f"http://{LOOPBACK}:{self.port}{API}"
         self.client = SchemaRegistryClient({"url": self.url})
 

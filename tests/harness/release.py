@@ -12,10 +12,8 @@ class Release:
     def __init__(self, folder, version="0.1.0"):
         self.folder = folder
         self.commit = COMMITS[version]
-        self.command, self.env = (
-            [sys.executable, "-P", "-m", "stream_pace"],
-            {"PYTHONPATH": folder / "site"},
-        )
+        self.command = [sys.executable, "-P", "-m", "stream_pace"]
+        self.env = {"PYTHONPATH": folder / "site"}
 
     def install(self):
         """Returns whether this clone has the release's commit."""

@@ -14,10 +14,12 @@ from tests.harness.web import WebServer
 class TokenEndpoint(WebServer):
     def __init__(self, client_id, secret):
         super().__init__(self.issue)
-        self.life_seconds, self.audience = 3_600, "kafka"
+        self.life_seconds = 3_600
+        self.audience = "kafka"
         #: Each token, with when it expires.
         self.issued = {}
-        self._client_id, self._key = client_id, rsa.generate_private_key(65_537, 2_048)
+        self._client_id = client_id
+        self._key = rsa.generate_private_key(65_537, 2_048)
         self._login = f"Basic {base64.b64encode(f'{client_id}:{secret}'.encode()).decode()}"
 
     def public_keys(self):
@@ -25,7 +27,8 @@ class TokenEndpoint(WebServer):
         return json.dumps({"keys": [key | {"kid": "only", "alg": "RS256"}]})
 
     def issue(self, request):
-        form, login = dict(parse_qsl(request.body.decode())), request.headers["Authorization"]
+        form = dict(parse_qsl(request.body.decode()))
+        login = request.headers["Authorization"]
         if login != self._login or form["grant_type"] != "client_credentials":
             sent = base64.b64decode(login.split()[1]).decode()
             return 401, {"error": "invalid_client", "error_description": f"Unknown: {sent}"}

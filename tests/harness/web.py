@@ -11,7 +11,9 @@ class WebServer:
     """``answer`` takes a request and gives a status, a body and any headers, or None to hang up."""
 
     def __init__(self, answer, tls=None):
-        self.answer, self.requests, outer = answer, [], self
+        self.answer = answer
+        self.requests = []
+        outer = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):

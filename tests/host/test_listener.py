@@ -32,7 +32,8 @@ def test_a_route_that_raises_answers_500_and_is_logged_once(caplog):
 
 
 def test_many_connections_can_wait_while_the_server_is_busy(monkeypatch):
-    released, start = threading.Event(), Listener._serve
+    released = threading.Event()
+    start = Listener._serve
 
     async def held_start(self):
         assert released.wait(60)

@@ -34,10 +34,12 @@ def issuer():
 def secured(tmp_path_factory, issuer):
     """By way of logging in, the properties that work."""
     need_kafka()
-    folder, authority = tmp_path_factory.mktemp("secured"), trustme.CA()
+    folder = tmp_path_factory.mktemp("secured")
+    authority = trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.pem")
     trustme.CA().cert_pem.write_to_path(folder / "stranger.pem")
-    server, client = authority.issue_cert("127.0.0.1"), authority.issue_cert("client.example")
+    server = authority.issue_cert("127.0.0.1")
+    client = authority.issue_cert("client.example")
     client.cert_chain_pems[0].write_to_path(folder / "client.pem")
     client.private_key_pem.write_to_path(folder / "client.key")
     sasl, mutual = (f"127.0.0.1:{any_port()}" for _ in range(2))
@@ -45,7 +47,8 @@ def secured(tmp_path_factory, issuer):
     (keys := folder / "keys.json").write_text(issuer.public_keys())
     broker = _OAuthBroker(folder / "kafka", any_port(), {}, users, quick_start=True)
     listeners = f"PLAINTEXT://{broker.address},SASL_SSL://{sasl},SSL://{mutual}"
-    jaas, oauth = "listener.name.sasl_ssl.{}.sasl.jaas.config", "listener.name.sasl_ssl.oauthbearer"
+    jaas = "listener.name.sasl_ssl.{}.sasl.jaas.config"
+    oauth = "listener.name.sasl_ssl.oauthbearer"
     broker.settings |= {
         "listeners": f"{listeners},CONTROLLER://{broker.controller}",
         "advertised.listeners": listeners,

@@ -10,16 +10,16 @@ import pytest
 from aiokafka import ConsumerRebalanceListener
 
 from stream_pace.errors import ClusterError, ConfigError
-from stream_pace.kafka.wire import offsets
-from stream_pace.kafka.wire.batches import pack
-from stream_pace.kafka.wire.groups.member import Member
-from stream_pace.kafka.wire.link import Link
-from stream_pace.kafka.wire.error_codes import RULES, rule_for
-from stream_pace.kafka.wire.failures import RefusedError
 from stream_pace.kafka.layout import ensure_topics
-from stream_pace.kafka.wire.producer import TransactionalProducer
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
+from stream_pace.kafka.wire import offsets
+from stream_pace.kafka.wire.batches import pack
+from stream_pace.kafka.wire.error_codes import RULES, rule_for
+from stream_pace.kafka.wire.failures import RefusedError
+from stream_pace.kafka.wire.groups.member import Member
+from stream_pace.kafka.wire.link import Link
+from stream_pace.kafka.wire.producer import TransactionalProducer
 from tests.harness.answers import alter_answers, fetched_parts
 
 CODES = {name: code for code, name in RULES}
@@ -36,7 +36,8 @@ FENCED = (
     "TRANSACTION_ABORTABLE "
 )
 LEFT = "ILLEGAL_GENERATION UNKNOWN_MEMBER_ID REBALANCE_IN_PROGRESS "
-NO_TOPIC, NO_GROUP = "TOPIC_AUTHORIZATION_FAILED ", "GROUP_AUTHORIZATION_FAILED "
+NO_TOPIC = "TOPIC_AUTHORIZATION_FAILED "
+NO_GROUP = "GROUP_AUTHORIZATION_FAILED "
 NO_ID = "TRANSACTIONAL_ID_AUTHORIZATION_FAILED "
 NOTES = "INVALID_COMMIT_OFFSET_SIZE OFFSET_METADATA_TOO_LARGE FENCED_INSTANCE_ID "
 #: By request: the codes that are retried, those that void the sender's state, and the fatal ones.
@@ -131,7 +132,8 @@ class Injector:
     def _on_answer(self, response, request):
         is_about_nothing = type(response).__name__ == "MetadataResponse" and not response.topics
         if self.change and not is_about_nothing:
-            change, self.change = self.change, None
+            change = self.change
+            self.change = None
             change(response)
 
 
@@ -180,7 +182,9 @@ async def transact(link, app):
 
 @on_a_link
 async def commit_and_read(link, app):
-    group, topic, number = f"{app.name}-g", app.topic("items"), secrets.randbelow(1_000)
+    group = f"{app.name}-g"
+    topic = app.topic("items")
+    number = secrets.randbelow(1_000)
     await link.retry(lambda: offsets.commit_offsets(link, group, (-1, ""), topic, {0: number}, "n"))
     found = await link.retry(lambda: offsets.group_offsets(link, group, topic, [0]))
     assert found == {0: (number, "n")}
@@ -217,7 +221,8 @@ def filled(app):
 
 @pytest.mark.parametrize("request_name", TABLE)
 def test_each_code_is_retried_or_voids_the_state_or_is_fatal(filled, monkeypatch, request_name):
-    injector, send = Injector(monkeypatch, request_name), SENDERS.get(request_name, transact)
+    injector = Injector(monkeypatch, request_name)
+    send = SENDERS.get(request_name, transact)
     retried, voiding, fatal = (set(names.split()) for names in TABLE[request_name])
     for name in sorted(retried | voiding | fatal):
         print(name)
@@ -239,7 +244,8 @@ def test_each_code_is_retried_or_voids_the_state_or_is_fatal(filled, monkeypatch
 def test_an_answer_that_leaves_out_what_was_asked_is_asked_for_again(
     filled, monkeypatch, request_name
 ):
-    injector, answers = Injector(monkeypatch, request_name), []
+    injector = Injector(monkeypatch, request_name)
+    answers = []
     alter_answers(monkeypatch.setattr, request_name, lambda *_: answers.append(injector.change))
     injector.change = leaving_out_all
     SENDERS.get(request_name, transact)(filled)
@@ -261,7 +267,8 @@ def test_a_groups_error_that_stands_above_its_partitions_is_not_taken_for_no_off
 def test_a_fetch_that_does_not_say_where_the_log_ends_is_no_answer(filled, monkeypatch):
     def unknown_end(response):
         (part,) = fetched_parts(response)
-        part.records, part.last_stable_offset = b"", -1
+        part.records = b""
+        part.last_stable_offset = -1
 
     Injector(monkeypatch, "Fetch").change = unknown_end
     with Reader(filled.connection, "items") as reader:

@@ -12,7 +12,8 @@ def view(node, epoch, in_sync=(1, 2, 3), brokers=(1, 2, 3), id="id", partitions=
     return View({each: ADDRESSES[each] for each in brokers}, {"t": TopicView(id, leaders)})
 
 
-STALE, CURRENT = view(1, 4), view(2, 5, in_sync=(2, 3), brokers=(2, 3))
+STALE = view(1, 4)
+CURRENT = view(2, 5, in_sync=(2, 3), brokers=(2, 3))
 
 
 def test_a_broker_that_is_out_of_date_is_outvoted_and_dropped():
@@ -40,7 +41,8 @@ def test_a_recreated_topic_is_believed_of_most_and_starts_its_epochs_again():
 
 
 def test_a_topic_or_partition_exists_if_any_broker_has_heard_of_it():
-    unaware, grown = View(ADDRESSES, errors={"t": 3}), view(1, 4, partitions=2)
+    unaware = View(ADDRESSES, errors={"t": 3})
+    grown = view(1, 4, partitions=2)
     assert merged(STALE, {1: unaware, 2: STALE, 3: grown}) == grown
     assert merged(STALE, {1: unaware, 2: unaware}) == unaware
 

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from stream_pace import AsyncClient, Client, ClusterError
-from stream_pace.kafka.login.connection import configure
 from stream_pace.kafka.layout import ensure_topics
+from stream_pace.kafka.login.connection import configure
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
 from tests.kafka.conftest import PASSWORD, SESSION_SECONDS
@@ -22,7 +22,8 @@ def test_a_worker_and_its_clients_go_on_as_their_sessions_expire(
     monkeypatch.setattr(issuer, "life_seconds", SESSION_SECONDS + 2)
     app = app_with(secured[way])
     worker = app.worker("--partitions", 1).wait_until_ready()
-    over_at, seqs = time.time() + 2 * issuer.life_seconds, []
+    over_at = time.time() + 2 * issuer.life_seconds
+    seqs = []
 
     async def ask(blocking):
         async with AsyncClient(app=app.name, properties=app.flags[1]) as client:

@@ -12,7 +12,8 @@ sizes = st.integers(0, 70) | st.sampled_from([127, 128, 8_191, 8_192, 20_000])
 @given(st.lists(st.tuples(sizes, sizes), min_size=1, max_size=150), st.integers(100, 100_000))
 def test_another_clients_decoder_reads_what_was_packed(lengths, max_bytes):
     records = [(b"k" * key, bytes([at]) * value) for at, (key, value) in enumerate(lengths)]
-    lines, found = Lines(), []
+    lines = Lines()
+    found = []
     for _, value in records:
         lines.add(value + b"\n", np.array([len(value) + 1]))
     for batch in pack_lines([key for key, _ in records], lines, max_bytes):

@@ -9,8 +9,8 @@ import pytest
 import trustme
 
 from stream_pace import ClusterError, ConfigError
-from stream_pace.registry import client as module
 from stream_pace.kafka.login.connection import Connection
+from stream_pace.registry import client as module
 from stream_pace.registry.client import Registry
 from tests.harness.web import WebServer
 
@@ -112,7 +112,8 @@ def test_a_schema_is_looked_for_under_the_topics_subject_and_then_under_any():
 
 
 def test_a_registry_may_have_an_authority_of_its_own(tmp_path):
-    authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority = trustme.CA()
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("127.0.0.1").configure_cert(tls)
     authority.cert_pem.write_to_path(path := tmp_path / "ca.pem")
     with WebServer(lambda _: FOUND, tls) as server:

@@ -61,7 +61,8 @@ def test_a_broker_that_is_not_trusted_or_wants_a_certificate_gives_one_line(secu
 
 
 def test_the_authorities_may_be_a_folder(secured, app_with, tmp_path):
-    good, folder = secured["mutual TLS"], tmp_path / "authorities"
+    good = secured["mutual TLS"]
+    folder = tmp_path / "authorities"
     folder.mkdir()
     (folder / "README").write_text("Our authorities.")
     app = app_with(good | {"ssl.ca.location": folder})

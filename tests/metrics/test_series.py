@@ -5,9 +5,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.families import agents_per_market
 from stream_pace.metrics.selection import Selection
+from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from stream_pace.monitor.sequences import Sequences
 from stream_pace.monitor.standing import Standing
-from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from stream_pace.pacing.definition import define
 from tests.fairness.test_report import tracked
 from tests.harness.records import Partition
@@ -24,10 +24,8 @@ def samples(families, name):
 
 
 def stats_after(*items):
-    stats, writes = (
-        PartitionStats(),
-        Partition({"m": {"agents": dict.fromkeys("abc", 1)}}).feed(*items),
-    )
+    stats = PartitionStats()
+    writes = Partition({"m": {"agents": dict.fromkeys("abc", 1)}}).feed(*items)
     stats.committed(writes.counts, writes.next_offset, 0.02)
     return {0: stats}
 
@@ -43,7 +41,8 @@ def test_the_worker_keeps_the_agents_with_least_utility():
 
 
 def test_wins_count_only_this_workers_own_across_restores():
-    markets, stats = {"m": {"agents": {"a": 1}}}, PartitionStats()
+    markets = {"m": {"agents": {"a": 1}}}
+    stats = PartitionStats()
     partition = Partition(markets)
     for is_ours, wins in [(False, 0), (True, 2), (False, 2), (True, 4)]:
         partition.restart(markets)
@@ -89,9 +88,11 @@ def test_regret_does_not_count_during_warm_up():
 
 
 def test_the_worst_agent_gets_a_series_and_turnover_is_bounded_per_hour():
-    now, chance = [0], np.random.default_rng(0)
+    now = [0]
+    chance = np.random.default_rng(0)
     markets = {f"m{n}": define(dict.fromkeys(map(str, range(50)), 1)) for n in range(120)}
-    selection, ever = Selection(100, lambda: now[0]), set()
+    selection = Selection(100, lambda: now[0])
+    ever = set()
     for now[0] in range(0, 3_600, 15):
         trouble = {market: chance.random(50) for market in markets}
         trouble["m0"][7] += now[0] > 1_800

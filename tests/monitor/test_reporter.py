@@ -6,11 +6,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_pace.fairness.tracker import Tracker
-from stream_pace.monitor import reporter as scheduling
 from stream_pace.metrics.families import GaugeTable, gauge
+from stream_pace.metrics.server import exposition
+from stream_pace.monitor import reporter as scheduling
 from stream_pace.monitor.follower import Follower
 from stream_pace.monitor.reporter import Reporter
-from stream_pace.metrics.server import exposition
 from stream_pace.monitor.standing import Standing
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
@@ -31,11 +31,14 @@ def add(follower, *names):
 
 def test_many_slow_markets_leave_threads_for_a_large_quick_one(follower, monkeypatch):
     monkeypatch.setattr(scheduling, "_SMALL_BYTES", 0)
-    slow, reporter = [f"slow-{number}" for number in range(6)], Reporter(follower)
+    slow = [f"slow-{number}" for number in range(6)]
+    reporter = Reporter(follower)
     reporter.update(add(follower, *slow, "quick"))
     for name in slow:
         reporter._last[name].seconds = 60
-    released, report, before = threading.Event(), Tracker.report, reporter.standings
+    released = threading.Event()
+    report = Tracker.report
+    before = reporter.standings
 
     def held_report(tracker, *arguments):
         assert tracker.market == "quick" or released.wait(60)

@@ -8,11 +8,11 @@ import pytest
 
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.tracker import Tracker, fit_memory
+from stream_pace.monitor.page.view import Pipeline, View
 from stream_pace.monitor.standing import Standing
 from stream_pace.monitor.verdicts import Verdict, judge
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.pacing.definition import define
-from stream_pace.monitor.page.view import Pipeline, View
 from tests.fairness.test_report import tracked
 from tests.metrics.test_series import exported, samples
 
@@ -44,7 +44,8 @@ def test_one_agent_with_ten_bids_does_not_hide_anothers_regret_in_a_sample():
     winners[:5] = 3
     tracker = given(values, winners, recent_items=2_000)
     fit_memory([tracker], 2**20)
-    report, (page, metrics) = tracker.report(), shown(tracker)
+    report = tracker.report()
+    (page, metrics) = shown(tracker)
     assert (report.hindsight_error, report.agents["a3"].hindsight_error) == (1, 1)
     assert states(page) == {"a0": "short", "a3": "unknown", "a1": "fair", "a2": "fair"}
     assert list(states(page))[:2] == ["a0", "a3"]

@@ -26,7 +26,8 @@ def items(count, market, agents=FOUR):
 @contextmanager
 def steady_traffic(app, markets):
     """About 200 items per second in each market."""
-    done, producer = threading.Event(), app.producer()
+    done = threading.Event()
+    producer = app.producer()
 
     def send():
         while not done.wait(0.1):
@@ -91,7 +92,8 @@ def test_an_outage_fires_before_the_processes_give_up_and_goes_on_after(own_brok
     start(broker)
     app = new_app(broker.address).create({"m": {"agents": FOUR}})
     flags = "--stuck-after", 60 // SPEED + 2, "--give-up-after", 25
-    worker, monitor = app.worker(*flags).wait_until_ready(), app.monitor(*flags).wait_until_ready()
+    worker = app.worker(*flags).wait_until_ready()
+    monitor = app.monitor(*flags).wait_until_ready()
     prometheus = Prometheus.watching(app, [worker], [monitor], SPEED)
     assert monitor.samples("monitor_lag_offsets") and worker.samples("lag_offsets")
     assert get(monitor.port, "/healthz")[0] == 200
@@ -110,10 +112,12 @@ def test_an_outage_fires_before_the_processes_give_up_and_goes_on_after(own_brok
 def test_a_calm_run_and_a_rolling_restart_fire_nothing_and_count_no_win_twice(app):
     markets = {name: {"agents": FOUR} for name in ("a", "b", "c", "d")}
     app.create(markets, partitions=4)
-    workers, monitor = [app.worker(), app.worker()], app.monitor()
+    workers = [app.worker(), app.worker()]
+    monitor = app.monitor()
     for process in (*workers, monitor):
         process.wait_until_ready()
-    prometheus, began = Prometheus.watching(app, workers, [monitor], SPEED // 2), time.time()
+    prometheus = Prometheus.watching(app, workers, [monitor], SPEED // 2)
+    began = time.time()
     with steady_traffic(app, markets):
         for position, old in enumerate(list(workers)):
             old.wait_for(lambda w=old: w.metric("agent_wins_total") > 2_000, "it has worked")
@@ -134,7 +138,8 @@ def test_a_calm_run_and_a_rolling_restart_fire_nothing_and_count_no_win_twice(ap
     print(wins, counted, increase["value"][1], time.time() - began)
     assert 0.8 * wins < counted <= wins
     # increase() carries each series on for up to one scrape past its last, at its mean rate.
-    series_per_agent, one_scrape = 2, 0.5 * 200 * len(markets)
+    series_per_agent = 2
+    one_scrape = 0.5 * 200 * len(markets)
     assert float(increase["value"][1]) <= wins + series_per_agent * one_scrape
     assert prometheus.ever_fired() == set()
 
@@ -142,7 +147,9 @@ def test_a_calm_run_and_a_rolling_restart_fire_nothing_and_count_no_win_twice(ap
 def test_with_5000_agents_20_reports_do_not_double_the_series(app):
     agents = [f"agent-{number}" for number in range(5_000)]
     worker = app.create({"m": {"agents": dict.fromkeys(agents, 1)}}).worker()
-    monitor, ever, counts = app.monitor(), set(), []
+    monitor = app.monitor()
+    ever = set()
+    counts = []
     for report in range(1, 21):
         app.send(item for _ in range(100) for item in items(1, "m", _chance.sample(agents, 3)))
         done = f'scope="total"}} {100.0 * report}\n'

@@ -206,7 +206,8 @@ def test_decisions_whose_schemas_cannot_be_had_are_counted_as_unchecked(memory):
 def accept_loss(app, offset):
     """As a worker does that has lost its state, and goes on from this offset."""
     worker = app.workers[0]
-    worker.state, app.logs["state"][0] = {}, []
+    worker.state = {}
+    app.logs["state"][0] = []
     worker.restart(ONE)
     worker.processor.apply(Chunk(0, 0, offset, []))
     since = {suffix: len(app.logs[suffix][0]) for suffix in ("decisions", "rejected")}

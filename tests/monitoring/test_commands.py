@@ -89,7 +89,8 @@ def test_a_shard_past_the_last_is_refused(run):
 def test_each_option_reaches_the_job_and_the_service(
     run, memory, monkeypatch, tmp_path, is_default
 ):
-    job, service = Mock(), Mock()
+    job = Mock()
+    service = Mock()
     job.return_value.run.side_effect = None if is_default else ClusterError("Kafka is away.")
     monkeypatch.setattr("stream_pace.monitoring.job.Job", job)
     monkeypatch.setattr("stream_pace.monitoring.service.Service", service)

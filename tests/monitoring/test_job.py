@@ -11,13 +11,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream_pace import evaluate
 from stream_pace.errors import ClusterError, ConfigError, StateError
 from stream_pace.fairness.tracker import KEPT_PART
+from stream_pace.monitor.page.view import Pipeline
 from stream_pace.monitor.standing import HISTORY_POINTS
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.saved import Saved, StateFolder
 from stream_pace.monitoring.service import Service
 from stream_pace.monitoring.shard import Shard
 from stream_pace.monitoring.watch import KafkaWatch
-from stream_pace.monitor.page.view import Pipeline
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
 from tests.harness.commands import get, json_lines
@@ -36,7 +36,9 @@ def once(app, *arguments, scope="total", **options):
 
 def follow(app, job, *steps):
     """Run the job. Each step comes once all that is in the logs has been reported on."""
-    waiting, rounds, report = [*steps, job.stop], [], job.on_report
+    waiting = [*steps, job.stop]
+    rounds = []
+    report = job.on_report
 
     def on_report():
         report()
@@ -47,9 +49,11 @@ def follow(app, job, *steps):
             rounds.clear()
             waiting.pop(0)()
 
-    job.on_report, app.on_idle = on_report, on_idle
+    job.on_report = on_report
+    app.on_idle = on_idle
     job.run(interval_seconds=0.001, give_up_after_seconds=5)
-    job.on_report, app.on_idle = report, lambda: None
+    job.on_report = report
+    app.on_idle = lambda: None
     return job
 
 
@@ -100,7 +104,8 @@ def test_the_memory_limit_and_the_seed_decide_the_sample(memory):
 
 
 def test_it_follows_new_items_markets_and_epochs(running):
-    seen, job = [], new_job(running)
+    seen = []
+    job = new_job(running)
     later = TWO | {HERE: {"agents": AGENTS, "epoch": 2}, "new": {"agents": AGENTS}}
     follow(
         running,
@@ -179,7 +184,8 @@ def test_a_gap_counts_unless_retention_explains_it(
 
 def test_a_recreated_decisions_topic_starts_the_reports_afresh(running, tmp_path):
     once(running, tmp_path)
-    running.ids["decisions"], running.logs["decisions"] = "another", [[], []]
+    running.ids["decisions"] = "another"
+    running.logs["decisions"] = [[], []]
     running.send(make_items(5, HERE, start=300)).decide()
     job = new_job(running, tmp_path, shard=(0, 2))
     assert [(r.items, r.first_seq) for r in job.once("total")] == [(5, 301)]
@@ -203,7 +209,8 @@ def stored_of(folder, market):
 def test_another_shards_markets_take_no_memory_and_are_kept_as_they_are(memory, tmp_path):
     memory.create(TWO | {THERE: {"agents": AGENTS, "slots": 2}}, 2)
     memory.send(make_items(10, HERE) + distinct_items(6_000, THERE)).decide()
-    whole, before = once(memory, tmp_path, recent_items=3_000), stored_of(tmp_path, THERE)
+    whole = once(memory, tmp_path, recent_items=3_000)
+    before = stored_of(tmp_path, THERE)
     for start in (10, 20):
         memory.send(make_items(10, HERE, start=start)).decide()
         job = new_job(memory, tmp_path, shard=(0, 2), recent_items=5, limit_bytes=2**17)
@@ -401,7 +408,8 @@ def test_it_serves_its_own_figures_its_reports_and_the_page(running, monkeypatch
 def test_it_says_what_is_wrong_with_itself(running, monkeypatch):
     served = Served(running, monkeypatch, shard=(1, 2))
     follow(running, served.job)
-    watch, follower = served.service._watch, served.job.follower
+    watch = served.service._watch
+    follower = served.job.follower
     assert served.page()["title"] == "app, shard 1 of 2"
     follower.sequences.check(THERE, 1, 500, 500)
     follower.fail(THERE, ValueError())

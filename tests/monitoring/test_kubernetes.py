@@ -33,8 +33,10 @@ def test_promtool_accepts_the_scrape_configuration(tmp_path):
 
 
 def start_pod(app, workload, index):
-    pod, port = workload["template"]["spec"], any_port()
-    (container,), folder = pod["containers"], app.folder / f"pod-{len(app.processes)}"
+    pod = workload["template"]["spec"]
+    port = any_port()
+    (container,) = pod["containers"]
+    folder = app.folder / f"pod-{len(app.processes)}"
     volumes = {volume["name"]: volume for volume in pod["volumes"]}
     local = {"kafka:9092": app.bootstrap, "0.0.0.0": "127.0.0.1"}
     local[str(container["ports"][0]["containerPort"])] = port

@@ -73,11 +73,14 @@ def test_one_failing_market_and_stray_records_do_not_stop_the_others(running):
 
 
 def test_while_a_large_market_is_solved_the_monitor_reads_reports_and_answers(running, monkeypatch):
-    job, port = Job(running.connection, 100, 2**30, 0, None, Shard()), any_port()
+    job = Job(running.connection, 100, 2**30, 0, None, Shard())
+    port = any_port()
     monkeypatch.setattr(KafkaWatch, "start", lambda _: None)  # Its thread would outlive the test.
     monkeypatch.setattr(reporter, "_SMALL_BYTES", 12_000)
     Service(job, 10, 60).serve("127.0.0.1", port, 0.1)
-    solving, released, report = threading.Event(), threading.Event(), Tracker.report
+    solving = threading.Event()
+    released = threading.Event()
+    report = Tracker.report
 
     def covers(market, items):
         labels = f'app="{running.name}",epoch="1",market="{market}",scope="total"'

@@ -12,7 +12,8 @@ from tests.harness.reference import make_items
 
 pytestmark = pytest.mark.xdist_group("browser")
 
-SCRIPT, IMAGE = "<script>document.title='run'</script>", '<img src=x onerror="alert(1)"> & #é'
+SCRIPT = "<script>document.title='run'</script>"
+IMAGE = '<img src=x onerror="alert(1)"> & #é'
 AGENTS = {"like": 1, SCRIPT: 1, "w" * 200: 2}
 
 #: For each agent, those of its state and of its bar.

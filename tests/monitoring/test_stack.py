@@ -25,7 +25,8 @@ pytestmark = pytest.mark.xdist_group("stack")
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
-PROMETHEUS, GRAFANA = ROOT / "monitoring" / "prometheus", ROOT / "monitoring" / "grafana"
+PROMETHEUS = ROOT / "monitoring" / "prometheus"
+GRAFANA = ROOT / "monitoring" / "grafana"
 BOARDS = [json.loads(path.read_text()) for path in sorted(GRAFANA.glob("dashboards/*.json"))]
 PANELS = [panel for board in BOARDS for panel in board["panels"]]
 RULES = [

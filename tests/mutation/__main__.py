@@ -57,14 +57,16 @@ def trace(folder):
 
 def tests_for(mutant, traced):
     """Those of its lines, then of its file and its folder: compiled code leaves no trace."""
-    by_line, seconds = traced["tests"].get(str(mutant.path), {}), traced["seconds"]
+    by_line = traced["tests"].get(str(mutant.path), {})
+    seconds = traced["seconds"]
     of_lines = {test for line in mutant.lines for test in by_line.get(str(line), ())}
     of_file = set().union(*by_line.values())
     of_folder = set()
     for path, other in traced["tests"].items():
         if Path(path).is_relative_to(mutant.path.parent):
             of_folder.update(*other.values())
-    chosen, spent = {}, 0
+    chosen = {}
+    spent = 0
     for group in (of_lines, of_file, of_folder):
         for test in sorted(group & seconds.keys() - chosen.keys(), key=lambda t: (seconds[t], t)):
             if (spent := spent + seconds[test]) > BUDGET_SECONDS:
@@ -116,7 +118,8 @@ def main():
     parser.add_argument("sources", nargs="*", default=SOURCES, help="Patterns of files.")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        first, free_folders = copy_of_source(ROOT, Path(scratch, "0")), queue.Queue()
+        first = copy_of_source(ROOT, Path(scratch, "0"))
+        free_folders = queue.Queue()
         paths = sorted(p.relative_to(first) for each in options.sources for p in first.glob(each))
         mutants, total = sample(first, paths, options.count, options.seed)
         print(f"Seed {options.seed}: {len(mutants)} of {total:,} mutants.", flush=True)

@@ -28,7 +28,8 @@ class _Mutations(cst.CSTVisitor):
     METADATA_DEPENDENCIES = (PositionProvider,)
 
     def __init__(self):
-        self.found, self._statements = [], []
+        self.found = []
+        self._statements = []
 
     def on_visit(self, node):
         if isinstance(node, cst.Annotation | cst.Import | cst.ImportFrom) or _is_about_types(node):
@@ -79,7 +80,8 @@ def sample(root, paths, count, seed):
 
 def _mutant(path, module, lines, node, changed):
     source = module.deep_replace(node, changed).code
-    old, new = module.code.splitlines(), source.splitlines()
+    old = module.code.splitlines()
+    new = source.splitlines()
     for end in (0, -1):
         while old and new and old[end] == new[end]:
             del old[end], new[end]

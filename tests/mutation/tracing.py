@@ -26,7 +26,8 @@ def pytest_runtest_protocol(item):
 
 
 def pytest_sessionfinish():
-    data, tests = _tracer.get_data(), defaultdict(dict)
+    data = _tracer.get_data()
+    tests = defaultdict(dict)
     for file in data.measured_files():
         tests[str(Path(file).relative_to(Path.cwd().resolve()))] = data.contexts_by_lineno(file)
     Path(os.environ["TRACE_PATH"]).write_text(json.dumps({"seconds": _seconds, "tests": tests}))

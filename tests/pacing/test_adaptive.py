@@ -11,8 +11,8 @@ from scipy import sparse
 
 from stream_pace import ConfigError, InputError, Market, auction, solve_hindsight
 from stream_pace.events.state.snapshot import assemble
-from stream_pace.replay.sources.loading import load
 from stream_pace.replay.sources.datasets.synthetic import SHOCK_ITEM
+from stream_pace.replay.sources.loading import load
 from tests.harness.commands import json_lines, run
 from tests.harness.records import Partition, decided
 from tests.harness.reference import Adaptive, make_rough_items
@@ -46,7 +46,8 @@ def by_saving(market, items):
 
 
 def by_pacers(market, items):
-    names, winners = market.definition.names, []
+    names = market.definition.names
+    winners = []
     clock, pacers = pickle.loads(pickle.dumps((market.clock(), list(map(market.pacer, names)))))
     for item in items:
         values = [item["values"].get(name, 0) for name in names]
@@ -72,7 +73,8 @@ PATHS = {
 @pytest.mark.parametrize("path", PATHS)
 def test_every_path_gives_the_plain_python_winners_across_a_change(path, half_life):
     settings = {"half_life_items": half_life} if half_life else {}
-    market, plain = Market(BEFORE, "adaptive", **settings), Adaptive(BEFORE, half_life)
+    market = Market(BEFORE, "adaptive", **settings)
+    plain = Adaptive(BEFORE, half_life)
     items = make_rough_items(2_511, BEFORE)
     assert PATHS[path](market, items) == plain.winners(items)
     market.change(AFTER)
@@ -88,7 +90,8 @@ def test_every_path_gives_the_plain_python_winners_across_a_change(path, half_li
 
 
 def test_the_default_half_life_is_kept_over_many_half_lives():
-    items, weights = make_rough_items(70_000, BEFORE), BEFORE | dict.fromkeys("fghijk", 1)
+    items = make_rough_items(70_000, BEFORE)
+    weights = BEFORE | dict.fromkeys("fghijk", 1)
     found = PATHS["dense"](Market(weights, "adaptive"), items)
     assert (
         found
@@ -101,7 +104,8 @@ def test_the_default_half_life_is_kept_over_many_half_lives():
 def test_a_worker_gives_the_plain_python_winners_across_restarts_and_epochs(extra):
     """With extra agents the state has several pages, and most commits touch only one."""
     silent = {f"silent-{number}": 1 for number in range(extra)}
-    plain, partition = Adaptive(silent | BEFORE, 900), Partition({})
+    plain = Adaptive(silent | BEFORE, 900)
+    partition = Partition({})
     for epoch, weights in enumerate([silent | BEFORE, AFTER | silent, silent | BEFORE], 1):
         table = {"agents": weights, "policy": "adaptive", "half_life_items": 900, "epoch": epoch}
         partition.restart({"m": table})
@@ -138,7 +142,8 @@ def test_an_agent_that_misses_a_whole_sweep_is_idle_and_outbids_everyone_once():
 def test_a_bad_change_is_refused_and_changes_nothing():
     market = Market(BEFORE, "adaptive", max_value=5, half_life_items=90)
     market.allocate({"a": 1})
-    before, shallow = market.save(), copy.copy(market)
+    before = market.save()
+    shallow = copy.copy(market)
     for agents in ({}, {"a": 0}, ["a", 1]):
         with pytest.raises(ConfigError, match="agents"):
             market.change(agents)
@@ -166,7 +171,8 @@ def test_state_is_carried_over_only_from_adaptive_to_adaptive(policies):
 
 def test_a_pacer_refuses_a_number_for_a_tick_and_a_tick_out_of_turn():
     market = Market({"a": 1}, "adaptive")
-    pacer, clock = market.pacer("a"), market.clock()
+    pacer = market.pacer("a")
+    clock = market.clock()
     with pytest.raises(InputError, match="clock"):
         pacer.bid(1, 1)
     with pytest.raises(InputError, match="2 entries"):
@@ -232,7 +238,8 @@ def test_the_same_holds_of_shocks_to_movielens(independent_movielens, factor, it
 
 
 def test_an_agent_added_by_a_change_gets_its_part_and_so_do_the_others(independent_movielens):
-    agents, values = dict.fromkeys("abcdefghij", 1), independent_movielens
+    agents = dict.fromkeys("abcdefghij", 1)
+    values = independent_movielens
     market = Market(dict.fromkeys("bcdefghij", 1), "adaptive")
     market.allocate_batch(values[:SHOCK_ITEM, 1:])
     market.change(agents)
@@ -247,13 +254,16 @@ def test_worst_regret_on_movielens_in_time_order_is_under_3_percent(movielens):
 
 
 def test_on_1000_sparse_agents_worst_regret_is_within_one_point_of_paces():
-    chance, items, agents = np.random.default_rng(0), 500_000, 1_000
+    chance = np.random.default_rng(0)
+    items = 500_000
+    agents = 1_000
     bidders = np.arange(10) * 100 + chance.integers(100, size=(items, 10))
     starts = np.arange(0, bidders.size + 1, 10)
     values = sparse.csr_array(
         (chance.random(bidders.size), bidders.ravel(), starts), (items, agents)
     )
-    best, worst = solve_hindsight(values).utilities, {}
+    best = solve_hindsight(values).utilities
+    worst = {}
     for policy in ("pace", "adaptive"):
         market = Market({str(agent): 1 for agent in range(agents)}, policy)
         market.allocate_batch(values)

@@ -37,7 +37,9 @@ def one_at_a_time(market, rows):
 @quick
 @given(rows=streams, cut=st.integers(0, 30), form=st.sampled_from([np.array, sparse.csr_array]))
 def test_any_batching_equals_one_at_a_time(policy, rows, cut, form):
-    single, batched, values = new(policy), new(policy), np.array(rows, float)
+    single = new(policy)
+    batched = new(policy)
+    values = np.array(rows, float)
     expected = [d.winner for d in one_at_a_time(single, rows)]
     found = [w for part in (values[:cut], values[cut:]) for w in batched.allocate_batch(form(part))]
     assert [NAMES[w] if w >= 0 else None for w in found] == expected
@@ -69,7 +71,8 @@ def test_winners_and_prices_equal_those_of_the_audits_own_rules(policy, rows):
 @quick
 @given(rows=streams, cut=st.integers(0, 30))
 def test_saving_and_restoring_mid_stream_changes_nothing(policy, rows, cut):
-    first, second = new(policy), new(policy)
+    first = new(policy)
+    second = new(policy)
     before = one_at_a_time(first, rows[:cut])
     second.restore(json.loads(json.dumps(first.save())))
     assert before + one_at_a_time(second, rows[cut:]) == one_at_a_time(new(policy), rows)
@@ -78,7 +81,8 @@ def test_saving_and_restoring_mid_stream_changes_nothing(policy, rows, cut):
 @quick
 @given(rows=streams)
 def test_no_item_is_over_allocated(policy, rows):
-    market, received = new(policy), np.zeros(3)
+    market = new(policy)
+    received = np.zeros(3)
     for row, decision in zip(rows, one_at_a_time(market, rows), strict=True):
         parts = decision.shares or {name: float(name == decision.winner) for name in NAMES}
         assert sum(parts.values()) == pytest.approx(1 if any(row) else 0)
@@ -89,7 +93,8 @@ def test_no_item_is_over_allocated(policy, rows):
 @quick
 @given(rows=streams)
 def test_private_pacers_and_an_auction_give_the_markets_winners(policy, rows):
-    pacers, winners = [new(policy).pacer(name) for name in NAMES], []
+    pacers = [new(policy).pacer(name) for name in NAMES]
+    winners = []
     clock = new(policy).clock()
     for number, row in enumerate(rows, 1):
         seq = clock.tick(v > 0 for v in row)

@@ -18,10 +18,12 @@ class LongestWait(Policy):
     """The bidder that won longest ago wins. The market's clock counts only items with a bidder."""
 
     SETTINGS: ClassVar = {"tick": Setting("tick = 1", positive_number, is_required=False)}
-    AGENT_COLUMNS, MARKET_COLUMNS = (*FIELDS, "last_win"), ("clock",)
+    AGENT_COLUMNS = (*FIELDS, "last_win")
+    MARKET_COLUMNS = ("clock",)
 
     def run_auctions(self, state, starts, agents, values):
-        winners, won = np.full(len(starts) - 1, -1), np.zeros(len(starts) - 1)
+        winners = np.full(len(starts) - 1, -1)
+        won = np.zeros(len(starts) - 1)
         for item in range(len(winners)):
             start, end = starts[item : item + 2]
             names = range(end - start) if agents is None else agents[start:end]
@@ -37,7 +39,8 @@ class LongestWait(Policy):
         return (state.shared[0] - state.accounts[:, -1]).tolist()
 
 
-AGENTS, ALL = dict.fromkeys("abc", 1), dict.fromkeys("abc", 2)
+AGENTS = dict.fromkeys("abc", 1)
+ALL = dict.fromkeys("abc", 2)
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +60,8 @@ def test_it_decides_saves_and_restores_in_the_library():
 
 def test_its_state_survives_a_workers_restart():
     markets = {"m": {"agents": AGENTS, "policy": "longest-wait"}}
-    partition, winners = Partition(markets), []
+    partition = Partition(markets)
+    winners = []
     for _ in range(3):
         winners += [d["winner"] for d in decided(partition.feed(*[{"values": ALL}] * 2))]
         partition.restart(markets)

@@ -46,9 +46,12 @@ def by_batch(form):
 
 
 def by_pacers(market, items):
-    pacers, clock, rows = [market.pacer(name) for name in NAMES], market.clock(), []
+    pacers = [market.pacer(name) for name in NAMES]
+    clock = market.clock()
+    rows = []
     for values in as_array(items).tolist():
-        seq, pairs = clock.tick(values), list(zip(pacers, values, strict=True))
+        seq = clock.tick(values)
+        pairs = list(zip(pacers, values, strict=True))
         row = auction([pacer.bid(value, seq) for pacer, value in pairs], market.definition.slots)
         for position, (pacer, value) in enumerate(pairs):
             pacer.settle(value, seq, won=position in row)
@@ -58,7 +61,8 @@ def by_pacers(market, items):
 
 def by_processor(market, items):
     markets = {"m": market.definition.as_keys(), "other": {"agents": {"a": 1}}}
-    partition, decisions = Partition(markets), []
+    partition = Partition(markets)
+    decisions = []
     for start in range(0, len(items), 70):
         other = {"market": "other", "values": {"a": 1}}
         decisions += decided(partition.feed(other, *items[start : start + 70], other))
@@ -126,7 +130,8 @@ def test_with_one_slot_nothing_shows_of_slots():
     )
     assert (list(one.decisions), one.state) == (list(plain.decisions), plain.state)
     assert b"slots" not in b"".join(value for _, value, _ in one.state)
-    read, decision = decode_decision(*one.decisions), Market(["a"], slots=1).allocate({"a": 1})
+    read = decode_decision(*one.decisions)
+    decision = Market(["a"], slots=1).allocate({"a": 1})
     assert (read.winners, decision.winners) == (None, None)
     report = simulate([[1, 1]], slots=1)
     assert "slots" not in repr(read) + repr(decision) + repr(report) + report.to_json()
@@ -157,9 +162,11 @@ def test_a_decision_with_every_slot_filled_fits_its_topic_or_its_item_is_rejecte
 
 def test_every_measure_of_a_row_worked_by_hand():
     # c is worth a slot of both items at least, and has them. a and b each want one item most.
-    values, weights = [[3, 1, 1], [1, 3, 1]], {"a": 1, "b": 1, "c": 6}
+    values = [[3, 1, 1], [1, 3, 1]]
+    weights = {"a": 1, "b": 1, "c": 6}
     report = evaluate(values, [["c", "b"], ["a", "c"]], weights)
-    a, c = report.agents["a"], report.agents["c"]
+    a = report.agents["a"]
+    c = report.agents["c"]
     assert (report.slots, a.utility, c.utility, c.items) == (2, 1, 2, 2)
     assert (a.hindsight_utility, c.hindsight_utility) == pytest.approx((3, 2))
     assert report.competitive_ratio == pytest.approx(3**0.25)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 
 from stream_pace.errors import StateError
-from stream_pace.events.state.changes import compare_all, refuse_conflicts
 from stream_pace.events.decision import decision_line, decision_origin, decode_decision
 from stream_pace.events.records import Chunk, record_bytes
 from stream_pace.events.reject import RejectRecord, decode_reject, reject_line
+from stream_pace.events.state.changes import compare_all, refuse_conflicts
 from stream_pace.events.state.snapshot import assemble
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
@@ -57,7 +57,8 @@ def test_there_is_something_to_commit_only_after_a_change():
 
 
 def test_no_more_is_taken_once_8_mib_wait_to_be_committed():
-    partition, large = Partition(ONE), LIKE | {"meta": "x" * (MIB // 2)}
+    partition = Partition(ONE)
+    large = LIKE | {"meta": "x" * (MIB // 2)}
     partition.apply(*[large] * 15)
     assert [partition.processor.room(limit) for limit in (100, 15, 3)] == [85, 0, 0]
     partition.apply(large)
@@ -177,7 +178,8 @@ def test_state_that_cannot_be_used_is_named(key, change, words):
 
 
 def test_each_kind_of_change_to_a_market_is_described():
-    plain, adaptive = {"agents": AGENTS}, {"agents": AGENTS, "policy": "adaptive"}
+    plain = {"agents": AGENTS}
+    adaptive = {"agents": AGENTS, "policy": "adaptive"}
     stored = dict.fromkeys(["same", "gone", "reset", "edited"], plain)
     stored |= {"ahead": plain | {"epoch": 3}, "carried": adaptive}
     configured = dict.fromkeys(["same", "ahead", "added"], plain) | {
@@ -216,20 +218,24 @@ def test_each_kind_of_change_to_a_market_is_described():
 def test_a_workers_metrics_are_those_of_its_commits(monkeypatch):
     monkeypatch.setattr("time.time", lambda: 5.3)
     table = {"agents": {"a": 1, "b": 1}, "policy": "adaptive", "epoch": 3}
-    partition, stats = Partition({HERE: table}, 0, 2), PartitionStats()
+    partition = Partition({HERE: table}, 0, 2)
+    stats = PartitionStats()
     stats.restored(0)
     for items in ([{"a": 1}, {}], [{"a": 50}]):
         own = [{"market": HERE, "values": values} for values in items]
         writes = partition.feed(*own, LIKE | {"market": THERE}, None)
         stats.committed(writes.counts, writes.next_offset, 0.02)
-    stats.end_offset, stats.held_back = 12, 4
+    stats.end_offset = 12
+    stats.held_back = 4
     found = {
         (sample.name.removeprefix("stream_pace_"), *sample.labels.values()): sample.value
         for metric in [*worker_metrics({0: stats}, Selection(9)), *process_metrics(8, True)]
         for sample in metric.samples
         if sample.value and sample.labels.get("le", "") in ("", "0.01", "0.025", "0.5", "+Inf")
     }
-    market, a, b = (HERE, "3"), (HERE, "3", "a"), (HERE, "3", "b")
+    market = (HERE, "3")
+    a = (HERE, "3", "a")
+    b = (HERE, "3", "b")
     assert found == pytest.approx(
         {
             ("items_decided_total", HERE): 3,

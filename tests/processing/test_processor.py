@@ -38,7 +38,9 @@ def test_homes_agree_with_kafka_pythons_partitioner(name, homes):
 
 @given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 20), st.booleans())))
 def test_chunks_that_repeat_overlap_or_skip_decide_each_item_once(fetches):
-    items, partition, decisions = make_items(40), Partition(ONE), []
+    items = make_items(40)
+    partition = Partition(ONE)
+    decisions = []
     log = [Record(offset, json.dumps(item).encode()) for offset, item in enumerate(items)]
     for start, length, is_committed in [*fetches, (0, 40, True)]:
         partition.processor.apply(Chunk(0, start, min(start + length, 40), log[start:][:length]))
@@ -68,7 +70,8 @@ def test_a_forwarded_item_keeps_its_origin_for_its_id_time_and_reject():
     at_home = Partition(TWO, 1, 2)
     at_home.feed(b"", b"", b"")
     good, bad = (at_home.feed(v, key=key, headers=h) for key, v, h in forwarded(writes, 1))
-    (decision,), facts = decided(good), dict(bad.rejects[0][2])
+    (decision,) = decided(good)
+    facts = dict(bad.rejects[0][2])
     assert [decision[k] for k in ("id", "ts", "partition", "home_offset")] == ["0-0", 0.009, 0, 3]
     assert (facts["partition"], facts["offset"], facts["home_offset"]) == (b"0", b"1", b"4")
 
@@ -122,7 +125,8 @@ def test_a_worker_with_an_older_file_forwards_what_it_does_not_know():
 
 
 def test_a_new_epoch_starts_afresh_and_an_older_file_does_not_undo_it():
-    partition, newer = Partition(ONE), {"m": {"agents": AGENTS | {"new": 1}, "epoch": 2}}
+    partition = Partition(ONE)
+    newer = {"m": {"agents": AGENTS | {"new": 1}, "epoch": 2}}
     partition.feed(*make_items(50))
     partition.processor.adopt(defined(newer))
     items = make_items(40, agents=newer["m"]["agents"], start=50)
@@ -152,7 +156,9 @@ def test_a_change_within_an_epoch_is_refused_with_the_difference(changed, differ
 @given(st.integers(1, 300), st.lists(st.lists(st.integers(0, 400), max_size=200), max_size=5))
 def test_duplicates_are_those_among_the_last_n_decided(capacity, batches):
     markets = {"m": {"agents": AGENTS, "dedupe_items": capacity}}
-    partition, kept, found = Partition(markets), [], []
+    partition = Partition(markets)
+    kept = []
+    found = []
     for ids in batches:
         found += [d["id"] for d in decided(partition.feed(*(LIKE | {"id": id} for id in ids)))]
         partition.restart(markets)

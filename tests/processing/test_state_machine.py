@@ -24,7 +24,8 @@ class PlainMarket:
     def __init__(self):
         self.table = {"epoch": 0, "policy": None, "dedupe_items": 0}
         #: The ids decided since dedupe was last off. Those before ``forgotten`` are gone.
-        self.ids, self.forgotten = [], 0
+        self.ids = []
+        self.forgotten = 0
 
     def open(self, table):
         if table["policy"] == self.table["policy"] == "adaptive":
@@ -35,12 +36,15 @@ class PlainMarket:
         # Ids are forgotten 128 at a time.
         self.forgotten = max(self.forgotten, (len(self.ids) - kept) // 128 * 128)
         if not kept:
-            self.ids, self.forgotten = [], 0
-        self.table, self.history = table, []
+            self.ids = []
+            self.forgotten = 0
+        self.table = table
+        self.history = []
 
     def outcome(self, item):
         """The reason for a reject, or else the epoch, seq, id and winners."""
-        table, values = self.table, item["values"]
+        table = self.table
+        values = item["values"]
         if not values.keys() <= table["agents"].keys():
             return "unknown_agent"
         if item["id"] in self.ids[max(len(self.ids) - table["dedupe_items"], self.forgotten) :]:
@@ -56,7 +60,9 @@ class PlainMarket:
 
 class Model:
     def __init__(self):
-        self.markets, self.rejected, self.next_offset = {}, Counter(), 0
+        self.markets = {}
+        self.rejected = Counter()
+        self.next_offset = 0
 
     def adopt(self, file):
         for name, table in file.items():
@@ -84,8 +90,10 @@ class Worker:
 
     def __init__(self, seed):
         self.chance = random.Random(seed)
-        self.files, self.sent_ids = [{"m": self.any_table(epoch=1)}], []
-        self.partition, self.committed = Partition({}), Model()
+        self.files = [{"m": self.any_table(epoch=1)}]
+        self.sent_ids = []
+        self.partition = Partition({})
+        self.committed = Model()
         self.restore()
 
     def any_table(self, epoch):
@@ -103,7 +111,8 @@ class Worker:
         self.model.adopt(file)
 
     def items_arrive(self):
-        chance, items = self.chance, []
+        chance = self.chance
+        items = []
         for _ in range(chance.choice([1, 5, 70, 130])):
             is_again = self.sent_ids and chance.random() < 0.2
             recent = self.sent_ids[-chance.choice([3, 100, 400]) :]
@@ -131,7 +140,8 @@ class Worker:
             self.partition.processor.adopt(defined({"m": changed}))
 
     def commit(self):
-        writes, model = self.partition.commit(), self.model
+        writes = self.partition.commit()
+        model = self.model
         found = [
             (d["market"], d["epoch"], d["seq"], d["id"], winners_of(d)) for d in decided(writes)
         ]
@@ -146,13 +156,15 @@ class Worker:
             capacity = market.table["dedupe_items"]
             kept = sum(map(len, stored.ids.get(name, {}).values()))
             assert kept <= (capacity + 127 if capacity else 0)
-        self.committed, self.expected = copy.deepcopy(model), []
+        self.committed = copy.deepcopy(model)
+        self.expected = []
 
     def restore(self):
         """All that was not committed is lost."""
         file = self.any_file()
         self.partition.restart(file)
-        self.model, self.expected = copy.deepcopy(self.committed), []
+        self.model = copy.deepcopy(self.committed)
+        self.expected = []
         self.model.adopt(file)
 
 

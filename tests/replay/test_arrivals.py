@@ -48,7 +48,8 @@ def test_corruption_favours_the_first_agent_on_a_twentieth_of_steps():
 
 
 def test_neither_rate_nor_speed_drifts():
-    by_rate, by_speed = Schedule(rate=3), Schedule(speed=7)
+    by_rate = Schedule(rate=3)
+    by_speed = Schedule(speed=7)
     assert [by_rate.due(None) for _ in range(300_001)][-1] == 100_000
     assert [by_speed.due(ts) for ts in range(700_001)][-1] == pytest.approx(100_000, abs=1e-4)
 

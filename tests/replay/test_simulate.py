@@ -42,7 +42,9 @@ def assert_names_are_text(page):
 
 
 def test_simulate_from_stdin_gives_the_plain_python_winners(tmp_path):
-    items, markets, decisions = make_items(500), tmp_path / "m.toml", tmp_path / "d.jsonl"
+    items = make_items(500)
+    markets = tmp_path / "m.toml"
+    decisions = tmp_path / "d.jsonl"
     markets.write_text("[markets.m]\nagents = {like = 1, comment = 1, digest = 2}")
     lines = "".join(str(item).replace("'", '"') + "\n" for item in items)
     done = run(
@@ -71,7 +73,8 @@ def test_policies_are_compared_on_one_page_where_names_stay_text(tmp_path, odd_t
 
 
 def test_simulate_gives_the_plain_python_winners_under_adaptive(tmp_path):
-    items, decisions = make_rough_items(2_000, AGENTS), tmp_path / "d.jsonl"
+    items = make_rough_items(2_000, AGENTS)
+    decisions = tmp_path / "d.jsonl"
     (tmp_path / "m.toml").write_text("[markets.m]\nagents = {like = 1, comment = 1, digest = 2}")
     flags = "--policy", "adaptive", "--half-life-items", 300, "--markets", tmp_path / "m.toml"
     lines = "".join(json.dumps(item) + "\n" for item in items)

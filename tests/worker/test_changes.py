@@ -23,7 +23,9 @@ def stored_epoch(app):
 
 def test_adaptive_gives_the_plain_python_winners_through_sigkill_and_an_epoch_change(app):
     app.create(adaptive(AGENTS, 1), partitions=2)
-    plain, expected, worker = Adaptive(AGENTS, 900), [], None
+    plain = Adaptive(AGENTS, 900)
+    expected = []
+    worker = None
     for epoch, agents in enumerate([AGENTS, LATER], 1):
         if worker:
             app.define(adaptive(agents, epoch))
@@ -134,7 +136,8 @@ def test_check_says_what_a_file_would_change_and_changes_nothing(app):
 @pytest.fixture
 def config_map(app, tmp_path):
     """Publishes a file as the kubelet does: a link to a link to a folder, which is swapped."""
-    path, versions = tmp_path / "markets.toml", []
+    path = tmp_path / "markets.toml"
+    versions = []
     path.symlink_to("..data/markets.toml")
 
     def publish(markets):

@@ -46,7 +46,8 @@ def test_records_at_the_brokers_limit_and_a_wide_market_block_nothing(app):
     wide = {f"{number:0200}": 1 for number in range(10_000)}
     app.create({"m": {"agents": AGENTS}, "wide": {"agents": wide}}, partitions=2).worker()
     fitting = {"market": "m", "id": "fits", "values": {"like": 1}, "meta": "x" * 999_000}
-    at_limit, producer = b"x" * (2**20 - 100), app.producer(**LARGE)
+    at_limit = b"x" * (2**20 - 100)
+    producer = app.producer(**LARGE)
     away = 1 - home("m", 2)
     app.send([at_limit, fitting], producer=producer, partition=away)
     app.send([fitting], producer=producer, partition=away, headers={"trace": "x" * 49_300})
@@ -83,10 +84,12 @@ def test_a_header_whose_name_is_not_utf8_blocks_nothing(app):
 
 def test_an_agent_is_added_under_load_with_a_rolling_restart(app, tmp_path):
     old = {f"market-{number}": {"agents": AGENTS} for number in range(4)}
-    grown, newer = AGENTS | {"new": 1}, tmp_path / "newer.toml"
+    grown = AGENTS | {"new": 1}
+    newer = tmp_path / "newer.toml"
     app.create(old, partitions=4)
     app.define(old | {"market-0": {"agents": grown, "epoch": 2}}, newer)
-    workers, monitor = [app.worker(), app.worker()], app.monitor()
+    workers = [app.worker(), app.worker()]
+    monitor = app.monitor()
     with Load(app, list(old), rate=1_000) as load:
         monitor.wait_for(
             lambda: monitor.metric("fairness_covered_items", market="market-0"), "it reports"

@@ -76,7 +76,8 @@ def test_decision_has_the_documented_fields(app):
 
 
 def test_items_from_kcat_are_decided(app):
-    kcat, items = need_command("kcat"), make_items(50)
+    kcat = need_command("kcat")
+    items = make_items(50)
     app.create({"m": {"agents": AGENTS}}).worker()
     lines = "".join(json.dumps(item) + "\n" for item in items)
     command = [kcat, "-P", "-b", app.bootstrap, "-t", app.topic("items")]

@@ -93,8 +93,11 @@ def test_a_mixed_stream_without_keys_has_the_winners_of_the_plain_items(app, reg
 
 
 def test_while_the_registry_is_away_the_partition_waits_and_says_so(app, registry, door):
-    items, forward, over = make_items(600), door.answer, threading.Event()
-    old, new = registry.avro(FIRST), registry.avro(FIRST | {"name": "Later"})
+    items = make_items(600)
+    forward = door.answer
+    over = threading.Event()
+    old = registry.avro(FIRST)
+    new = registry.avro(FIRST | {"name": "Later"})
     flags = "--stuck-after", 6, "--give-up-after", 8
     worker = app.create(ONE).worker(*flags, env=door.env).wait_until_ready()
     app.send(map(old, items[:200]))

@@ -7,7 +7,8 @@ from stream_pace.worker.sizing import TransactionLimit
 
 def run(seconds_of, bytes_per_record=250, fixed_bytes=0, attempts=40):
     """Full transactions, one after another. Returns the limit and which of them committed."""
-    limit, committed = TransactionLimit(), []
+    limit = TransactionLimit()
+    committed = []
     for _ in range(attempts):
         size = fixed_bytes + limit.records * bytes_per_record
         committed.append(seconds_of(size) < limit.timeout_seconds)

@@ -54,7 +54,8 @@ def _fit(means: Floats, trust: Floats, seed: int) -> Floats:
         users = _ridge(means - genre_means, trust, _with_ones(genre_factors))
         rest = (means - overall - users[:, :1]).T
         genres = _ridge(rest, trust.T, _with_ones(users[:, 1:]))
-        genre_means, genre_factors = overall + genres[:, 0], genres[:, 1:]
+        genre_means = overall + genres[:, 0]
+        genre_factors = genres[:, 1:]
     return np.asarray(genre_means + users @ _with_ones(genre_factors).T)
 
 

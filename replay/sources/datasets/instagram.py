@@ -58,7 +58,8 @@ def read(table: Table, options: SourceOptions) -> Items:
 
 class _Reader:
     def __init__(self, table: Table, options: SourceOptions) -> None:
-        self._table, self._options = table, options
+        self._table = table
+        self._options = options
         self._user, self._time, self._type, self._value = map(table.require, _COLUMNS)
         self._times = Times(table, self._time, options)
         self.bad_rows = BadRows(table.name, options.skip_bad_rows, table.unit)
@@ -72,7 +73,8 @@ class _Reader:
                 window = _Window(
                     cells[self._user].strip(), self._read(self._times, cells, self._time)
                 )
-                kinds, values = self._list(cells, self._type), self._list(cells, self._value)
+                kinds = self._list(cells, self._type)
+                values = self._list(cells, self._value)
                 if len(kinds) != len(values):
                     message = f"There are {len(kinds)} types and {len(values)} values."
                     raise BadRow(message, self._table.column(self._value))
@@ -89,15 +91,14 @@ class _Reader:
         """One row per notification. Keeps the windows in which a user has two or more types."""
         date_at = self._table.require("auction_event_date")
         dates = Times(self._table, date_at, replace(self._options, timezone="UTC", time_unit=None))
-        numbers, offers = Numbers(self._table, [self._value], self._options), []
+        numbers = Numbers(self._table, [self._value], self._options)
+        offers = []
         for number, cells in self._table.rows():
             try:
                 cells = self._table.fitted(cells)
                 day = int(self._read(dates, cells, date_at) // _DAY_SECONDS)
-                kind, value = (
-                    self._kind(cells[self._type].strip()),
-                    numbers.read(cells[self._value], self._value),
-                )
+                kind = self._kind(cells[self._type].strip())
+                value = numbers.read(cells[self._value], self._value)
                 time = self._read(self._times, cells, self._time)
                 offers.append((day, cells[self._user].strip(), kind, value or 0.0, time))
             except BadRow as error:

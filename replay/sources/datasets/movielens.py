@@ -19,10 +19,10 @@ from stream_pace.numeric.values import Floats, Indices
 
 from ...options import SourceOptions
 from ..builder import objects
-from .completion import complete
 from ..files.content import File
-from .movielens_files import LAYOUTS, Ratings, read_genres, read_ratings
 from ..source import Source
+from .completion import complete
+from .movielens_files import LAYOUTS, Ratings, read_genres, read_ratings
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +114,8 @@ def _by_user_and_genre(
         columns = np.minimum(np.searchsorted(movies, ratings.movies[block]), len(movies) - 1)
         is_listed = movies[columns] == ratings.movies[block]
         unlisted += int(np.count_nonzero(~is_listed))
-        cells, shape = (rows[block], columns), (user_count, len(movies))
+        cells = (rows[block], columns)
+        shape = (user_count, len(movies))
         sums += sparse.coo_array((ratings.stars[block] * is_listed, cells), shape) @ in_genre
         counts += sparse.coo_array((is_listed.astype(float), cells), shape) @ in_genre
     if unlisted:

@@ -16,9 +16,9 @@ from stream_pace.events.items.times import MAX_SECONDS
 from stream_pace.numeric.values import Floats
 
 from ...options import SourceOptions
-from ..tables.delimited import Delimited, TextTable
 from ..faults import BadRow, BadRows
 from ..files.content import File
+from ..tables.delimited import Delimited, TextTable
 from ..tables.numbers import Numbers
 from ..tables.times import Times
 
@@ -56,7 +56,8 @@ def read_genres(
         rows = ((line, [cells[i] for i in at if i < len(cells)]) for line, cells in table.rows())
     else:
         rows = _fields(movies, "::")
-    genres_of, bad_rows = {}, BadRows(movies.name, options.skip_bad_rows)
+    genres_of = {}
+    bad_rows = BadRows(movies.name, options.skip_bad_rows)
     for line, cells in rows:
         try:
             if len(cells) < 2:
@@ -96,11 +97,13 @@ def read_ratings(label: str, files: Mapping[str, File], options: SourceOptions) 
 
 
 class _Headerless(TextTable):
-    delimiter, header_line = "\t", 0
+    delimiter = "\t"
+    header_line = 0
 
     def __init__(self, file: File, layout: str) -> None:
         super().__init__(file.name, list(_COLUMNS))
-        self._file, self._separator = file, "::" if layout == "ratings.dat" else "\t"
+        self._file = file
+        self._separator = "::" if layout == "ratings.dat" else "\t"
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         return _fields(self._file, self._separator)
@@ -131,11 +134,15 @@ class _CarefulReader:
         options: SourceOptions,
         bad_rows: BadRows,
     ) -> None:
-        self._table, self._at, self._bad_rows = table, at, bad_rows
-        self._numbers, self._times = Numbers(table, [at[2]], options), Times(table, at[3], options)
+        self._table = table
+        self._at = at
+        self._bad_rows = bad_rows
+        self._numbers = Numbers(table, [at[2]], options)
+        self._times = Times(table, at[3], options)
 
     def read(self, lines: list[str], lines_before: int) -> Floats:
-        found, (user, movie, rating, time) = [], self._at
+        found = []
+        (user, movie, rating, time) = self._at
         rows = csv.reader(lines, delimiter=self._table.delimiter, skipinitialspace=True)
         for cells in rows:
             if not "".join(cells).strip(" \t\x1a"):
@@ -143,10 +150,8 @@ class _CarefulReader:
             try:
                 cells = self._table.fitted(cells)
                 ids = _whole(cells[user], "userId"), _whole(cells[movie], "movieId")
-                stars, when = (
-                    self._numbers.read(cells[rating], rating),
-                    self._times.read(cells[time]),
-                )
+                stars = self._numbers.read(cells[rating], rating)
+                when = self._times.read(cells[time])
                 if stars is None or when is None:
                     empty = self._table.column(rating if stars is None else time)
                     raise BadRow("The cell is empty. A rating needs its stars and time.", empty)

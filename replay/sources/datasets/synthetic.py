@@ -22,7 +22,8 @@ def notifications() -> Source:
     Each kind comes in daily waves, and ``like`` values nothing from item 8,000 to 23,000.
     """
     agents = ["comment_subscribed", "feed_suite_organic_campaign", "like", "story_daily_digest"]
-    random, count = np.random.default_rng(2022), 41_072
+    random = np.random.default_rng(2022)
+    count = 41_072
     days = np.sort(random.uniform(0, 10, count))
     waves = np.sin(2 * np.pi * (days[:, None] + [0.0, 0.35, 0.1, 0.6]))
     is_offered = random.random((count, 4)) < [0.35, 0.6, 0.7, 0.65] + 0.25 * waves
@@ -35,7 +36,8 @@ def notifications() -> Source:
 
 def uniform() -> Source:
     """Ten agents with independent values, 40% of them zero."""
-    random, shape = np.random.default_rng(0), (100_000, 10)
+    random = np.random.default_rng(0)
+    shape = (100_000, 10)
     values = random.random(shape).round(4) * (random.random(shape) >= 0.4)
     return Source("", _numbered(10), checked_matrix(values), np.arange(shape[0]))
 
@@ -59,7 +61,8 @@ def adversary(agents: int = 4, growth: int = 30) -> Source:
     After each phase the poorest agent still in the game stops valuing anything.
     """
     market = Market(dict.fromkeys(_numbered(agents), 1))
-    values, lengths = np.ones((agents, agents)), [3 * agents * growth**k for k in range(agents)]
+    values = np.ones((agents, agents))
+    lengths = [3 * agents * growth**k for k in range(agents)]
     for phase in range(agents - 1):
         market.allocate_batch(np.tile(values[phase], (lengths[phase], 1)))
         utilities = np.where(values[phase] > 0, list(market.utilities.values()), np.inf)
@@ -74,7 +77,8 @@ def starvation(slack: float = 1.0) -> Source:
 
 def shock(factor: float, start: int, end: int | None) -> Source:
     """Four agents with independent values. The first one's are scaled from ``start`` to ``end``."""
-    random, shape = np.random.default_rng(0), (SHOCK_ITEM + 100_000, 4)
+    random = np.random.default_rng(0)
+    shape = (SHOCK_ITEM + 100_000, 4)
     values = random.uniform(0.05, 1, shape).round(4) * (random.random(shape) >= 0.3)
     values[SHOCK_ITEM, 0] = 0.5  # A spike needs a value to strike.
     values[start:end, 0] *= factor

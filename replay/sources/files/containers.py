@@ -17,8 +17,8 @@ from urllib.parse import unquote
 
 from stream_pace.errors import InputError, listed
 
-from .content import File
 from ..limits import MAX_FILES
+from .content import File
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,8 @@ def data_files(files: list[File]) -> list[File]:
 class _Finder:
     def __init__(self, stack: ExitStack, encoding: str | None) -> None:
         self.files: list[File] = []
-        self._stack, self._encoding = stack, encoding
+        self._stack = stack
+        self._encoding = encoding
         self._seen: set[Path] = set()
 
     def add(self, name: str) -> None:

@@ -161,7 +161,9 @@ class _Measured(io.RawIOBase):
     """Calls ``on_read`` with the number of bytes so far."""
 
     def __init__(self, stream: Any, on_read: Callable[[int], None]) -> None:
-        self._stream, self._on_read, self._count = stream, on_read, 0
+        self._stream = stream
+        self._on_read = on_read
+        self._count = 0
 
     def readable(self) -> bool:
         return True

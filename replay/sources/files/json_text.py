@@ -10,8 +10,8 @@ from msgspec import Raw
 from stream_pace.errors import InputError
 from stream_pace.numeric.values import Offsets
 
-from .content import File
 from ..limits import MAX_JSON_ARRAY_BYTES, check_size
+from .content import File
 
 _BLOCK_OBJECTS = 20_000
 

@@ -20,12 +20,12 @@ from stream_pace.numeric.values import Floats, Offsets
 from stream_pace.pacing.definition import name_fault
 
 from ...options import SourceOptions
-from ..tables import times
 from ..builder import Items, from_mappings, joined, objects
 from ..faults import BadRow, BadRows
+from ..tables import times
 from ..tables.json_records import as_array
-from .roles import Roles
 from ..tables.table import TypedTable, folded
+from .roles import Roles
 
 _decode_plain = msgspec.json.Decoder(dict[str, PlainValue | None]).decode
 _decode_fields = msgspec.json.Decoder(dict[str, Raw]).decode
@@ -35,7 +35,8 @@ _OTHER_TIME_NAMES = (*times.NAMES, "eventtime", "createdat")
 def read(
     name: str, unit: str, blocks: Iterable[tuple[Offsets, list[bytes]]], options: SourceOptions
 ) -> Items:
-    bad_rows, pieces = BadRows(name, options.skip_bad_rows, unit), []
+    bad_rows = BadRows(name, options.skip_bad_rows, unit)
+    pieces = []
     other_times = _OtherTimes(options)
     for numbers, texts in blocks:
         items, errors = attempt_each(parse_item, texts)
@@ -100,7 +101,8 @@ class _OtherTimes:
     """The times that items give under other names than ``ts``. They are read as a table's are."""
 
     def __init__(self, options: SourceOptions) -> None:
-        self._options, self._given = options, options.time_column
+        self._options = options
+        self._given = options.time_column
         self._is_time = cache(self._names_a_time)
         self._count = 0
         self._rows: list[int] = []
@@ -126,7 +128,8 @@ class _OtherTimes:
         keys = list(dict.fromkeys(chain.from_iterable(self._records)))
         columns = [pa.chunked_array([as_array([r.get(k) for r in self._records])]) for k in keys]
         table = TypedTable(name, keys, columns, np.array(self._numbers))
-        table.unit, is_kept = unit, np.ones(len(items), bool)
+        table.unit = unit
+        is_kept = np.ones(len(items), bool)
         chosen = None if table.find(*times.NAMES) is not None else keys[0]
         options = self._options
         spelling = SourceOptions(

@@ -12,12 +12,12 @@ from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.numeric.values import Floats, Offsets, faulty_positions
 
 from ...options import SourceOptions
-from . import totals
 from ..builder import Deferred, Items
 from ..faults import BadRow
 from ..tables.numbers import Numbers
-from .roles import Roles
 from ..tables.table import Column, Table, as_text, numbered, rows_where
+from . import totals
+from .roles import Roles
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,8 @@ class Bids:
 
 
 def matches(roles: Roles) -> bool:
-    table, options = roles.table, roles.options
+    table = roles.table
+    options = roles.options
     if options.layout:
         return options.layout == "long"
     named = options.agent_column or options.value_column
@@ -52,7 +53,8 @@ def matches(roles: Roles) -> bool:
 
 
 def read(roles: Roles) -> Bids:
-    table, options = roles.table, roles.options
+    table = roles.table
+    options = roles.options
     agent_at = roles.take(options.agent_column, "agent")
     value_at = roles.take(options.value_column, "value")
     if roles.id is None or agent_at is None or value_at is None:
@@ -64,7 +66,9 @@ def read(roles: Roles) -> Bids:
     if unused := [table.header[at] for at in roles.rest if table.header[at]]:
         log.info("%s: the columns %s are not used.", table.name, listed(unused))
 
-    ids, markets, seconds = as_text(roles.ids()), roles.markets(), roles.seconds
+    ids = as_text(roles.ids())
+    markets = roles.markets()
+    seconds = roles.seconds
     totals.add_faults(roles, None)
     numbers = Numbers(table, [value_at], options)
     values = numbers.floats()[0].to_numpy()
@@ -95,7 +99,8 @@ def gather(label: str, tables: Sequence[Bids], options: SourceOptions) -> Items:
         pa.chunked_array([getattr(each, name) for each in tables])
         for name in ("ids", "agents", "markets")
     )
-    (names, agents), (markets, in_market) = numbered(agent_column), numbered(market_column)
+    (names, agents) = numbered(agent_column)
+    (markets, in_market) = numbered(market_column)
     same_id = ids.dictionary_encode().combine_chunks().indices.to_numpy().astype(np.int64)
     keys = pa.array(same_id * len(markets) + in_market)
     items = keys.dictionary_encode().indices.to_numpy().astype(np.int64)
@@ -135,12 +140,14 @@ def gather(label: str, tables: Sequence[Bids], options: SourceOptions) -> Items:
 
 def _meet_repeats(tables: Sequence[Bids], repeats: Offsets, options: SourceOptions) -> None:
     for bids in tables:
-        own, repeats = repeats[repeats < len(bids.rows)], repeats[repeats >= len(bids.rows)]
+        own = repeats[repeats < len(bids.rows)]
+        repeats = repeats[repeats >= len(bids.rows)]
         repeats = repeats - len(bids.rows)
 
         def explain(row: int, bids: Bids = bids) -> BadRow:
             at = int(np.searchsorted(bids.rows, row))
-            agent, id = quoted(bids.agents[at].as_py()), quoted(bids.ids[at].as_py())
+            agent = quoted(bids.agents[at].as_py())
+            id = quoted(bids.ids[at].as_py())
             message = f"{agent} bids on item {id} a second time. --combine makes one bid of them."
             return BadRow(message, bids.table.column(bids.agent_at), _COMBINE)
 

@@ -13,10 +13,10 @@ from stream_pace.numeric.values import Floats
 from stream_pace.pacing.definition import name_fault
 
 from ...options import SourceOptions
-from ..tables import times
 from ..faults import BadRow
-from ..tables.numbers import cast_to_floats, is_missing, looks_numeric
 from ..source import Objects
+from ..tables import times
+from ..tables.numbers import cast_to_floats, is_missing, looks_numeric
 from ..tables.table import Column, Table, as_text, is_numeric, is_text, numbered, rows_where
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,8 @@ class Roles:
     """``rest`` are the columns that have no part to play yet, and so may be agents."""
 
     def __init__(self, table: Table, options: SourceOptions) -> None:
-        self.table, self.options = table, options
+        self.table = table
+        self.options = options
         self._samples: dict[int, list[str]] = {}
         self.ignored = {table.require(name) for name in options.ignore_columns or ()}
         self.index = table.auxiliary | {
@@ -135,7 +136,8 @@ class Roles:
         """Checked, but not yet text."""
         if self.id is None:
             return None
-        column, name = self.table.columns[self.id], self.table.column(self.id)
+        column = self.table.columns[self.id]
+        name = self.table.column(self.id)
         column = column if is_text(column) or is_numeric(column) else as_text(column)
         if is_text(column) and (pc.max(pc.binary_length(column)).as_py() or 0) > MAX_ID_CHARACTERS:
             too_long = rows_where(pc.greater(pc.utf8_length(as_text(column)), MAX_ID_CHARACTERS))

@@ -14,10 +14,10 @@ import numpy as np
 from stream_pace.errors import listed
 from stream_pace.numeric.values import Floats, Matrix
 
-from . import totals
 from ..faults import Doubt
-from .roles import SAMPLE_ROWS, Roles
 from ..tables.table import as_text
+from . import totals
+from .roles import SAMPLE_ROWS, Roles
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\s_.-])?(id|uid|uuid|key|index|idx|user|row|no|nr|num|number|code)\.?|#|seq"
@@ -32,7 +32,8 @@ _AGENT_NAME = re.compile(r"(?i)(agent|bidder)([ _]?(id|name))?")
 _VALUE_NAME = re.compile(r"(?i)value|score|rating|bid|utility")
 #: The years 1990 to 2100, in seconds.
 _EPOCH_SECONDS = 6.3e8, 4.1e9
-_LEAST_COUNTING_ROWS, _MOST_LONG_COLUMNS = 10, 20
+_LEAST_COUNTING_ROWS = 10
+_MOST_LONG_COLUMNS = 20
 _SAMPLE_CELLS = 2_000_000
 
 
@@ -40,7 +41,8 @@ _SAMPLE_CELLS = 2_000_000
 def check(roles: Roles, agents: list[int], vectors: Matrix) -> None:
     """Raise a ``Doubt``, with each likely reading, unless the ``agents`` all look like agents."""
     rows = min(SAMPLE_ROWS, _SAMPLE_CELLS // (len(agents) + 1) + _LEAST_COUNTING_ROWS)
-    table, values = roles.table, vectors[:rows].toarray()
+    table = roles.table
+    values = vectors[:rows].toarray()
     kinds = {
         at: kind
         for position, at in enumerate(agents)
@@ -49,7 +51,8 @@ def check(roles: Roles, agents: list[int], vectors: Matrix) -> None:
     plain = [position for position, at in enumerate(agents) if at not in kinds]
     for position in _totals(roles, agents, plain, values):
         kinds[agents[position]] = "a total of the others"
-    long, is_market_odd = _as_long(roles, agents, kinds, values), _is_market_odd(roles, agents)
+    long = _as_long(roles, agents, kinds, values)
+    is_market_odd = _is_market_odd(roles, agents)
     if not (kinds or long or is_market_odd):
         return
 
@@ -78,7 +81,8 @@ def check(roles: Roles, agents: list[int], vectors: Matrix) -> None:
 
 
 def _kind(roles: Roles, at: int, values: Floats) -> str | None:
-    name, present = roles.table.header[at], values[values > 0]
+    name = roles.table.header[at]
+    present = values[values > 0]
     if (values < 0).any() and roles.is_words(at):
         return "text"
     if not len(present):
@@ -144,18 +148,21 @@ def _as_long(
     if len(columns) < 3 or not numbers:
         return None
     value = next((at for at in numbers if _VALUE_NAME.fullmatch(table.header[at])), None)
-    is_value_named, value = value is not None, numbers[-1] if value is None else value
+    is_value_named = value is not None
+    value = numbers[-1] if value is None else value
     keys = sorted(
         (at for at in keys if at != value),
         key=lambda at: bool(_AGENT_NAME.fullmatch(table.header[at])),
     )
     if len(keys) < 2 or (len(columns) > 3 and not (is_value_named and len(numbers) == 1)):
         return None
-    item, agent = keys[0], keys[-1] if _AGENT_NAME.fullmatch(table.header[keys[-1]]) else keys[1]
+    item = keys[0]
+    agent = keys[-1] if _AGENT_NAME.fullmatch(table.header[keys[-1]]) else keys[1]
     items, bidders = (
         as_text(table.columns[at].slice(0, SAMPLE_ROWS)).to_pylist() for at in (item, agent)
     )
-    count, pairs = len(items), len(set(zip(items, bidders, strict=True)))
+    count = len(items)
+    pairs = len(set(zip(items, bidders, strict=True)))
     is_grouped = len(list(groupby(items))) == len(set(items))
     has_repeats = max(len(set(items)), len(set(bidders))) <= count / 2
     # With so few agents, no pair would come twice only by design.
@@ -177,7 +184,8 @@ def _as_wide(roles: Roles, kinds: Mapping[int, str]) -> dict[str, Any]:
     """The options that give the doubtful columns a part, or leave them out."""
     options: dict[str, Any] = {}
     for at, kind in kinds.items():
-        title, cells = roles.table.header[at], roles.sample(at)
+        title = roles.table.header[at]
+        cells = roles.sample(at)
         is_distinct = len(set(cells)) == len(cells) and all(len(cell) < 100 for cell in cells)
         if kind == "a time" and roles.time is None and "time_column" not in options:
             options["time_column"] = title

@@ -9,8 +9,8 @@ from stream_pace.errors import quoted
 from stream_pace.numeric.values import Floats, Matrix, Offsets
 
 from ..faults import BadRow
-from .roles import Roles
 from ..tables.table import is_text, rows_where
+from .roles import Roles
 
 SURE_NAME = r"(?i)^\s*((grand[ _]?|sub[ -]?|row[ _])?totals?:?|sum)\s*$"
 #: These are totals only if the arithmetic agrees.
@@ -34,7 +34,8 @@ def is_summary(figures: Floats, others: Floats, is_named: bool) -> bool:
 
 def labelled_rows(roles: Roles) -> dict[int, str]:
     """The rows whose label says that they are totals, with that label."""
-    table, found = roles.table, dict[int, str]()
+    table = roles.table
+    found = dict[int, str]()
     untimed = None if roles.seconds is None else np.flatnonzero(~np.isfinite(roles.seconds))
     for at in _label_columns(roles):
         labels = table.columns[at] if untimed is None else table.columns[at].take(untimed)
@@ -69,7 +70,8 @@ def ends_in_a_total(roles: Roles, vectors: Matrix) -> bool:
     last = len(roles.table) - 1
     if last < 1 or (roles.seconds is not None and np.isfinite(roles.seconds[last])):
         return False
-    figures, is_named = vectors[last:].toarray()[0], last_row_label(roles) is not None
+    figures = vectors[last:].toarray()[0]
+    is_named = last_row_label(roles) is not None
     # A sum is at least each of its terms, which rules out most last rows at a glance.
     if not is_named and (last < 3 or (vectors[:3].sum(axis=0) > figures * 1.001).any()):
         return False

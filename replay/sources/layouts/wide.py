@@ -14,12 +14,12 @@ from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.numeric.values import Floats, Indices, Matrix, Offsets, faulty_positions
 from stream_pace.pacing.definition import name_fault
 
-from . import shape, totals
 from ..builder import Deferred, Items
 from ..faults import BadRow
 from ..tables.numbers import Numbers
-from .roles import Roles
 from ..tables.table import Column, Table, TypedTable, as_text, numbered, rows_where
+from . import shape, totals
+from .roles import Roles
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,8 @@ _BLOCK_CELLS = 2**16
 
 def nested_column(roles: Roles) -> int | None:
     """The column that holds every agent's value, if one does."""
-    table, given = roles.table, roles.options.value_column
+    table = roles.table
+    given = roles.options.value_column
     nested = [
         at for at in roles.rest if _is_struct(table.columns[at]) or _is_map(table.columns[at])
     ]
@@ -40,8 +41,11 @@ def nested_column(roles: Roles) -> int | None:
 
 
 def read(roles: Roles) -> Items:
-    table, options = roles.table, roles.options
-    ids, markets, seconds = roles.ids(), roles.markets(), roles.seconds
+    table = roles.table
+    options = roles.options
+    ids = roles.ids()
+    markets = roles.markets()
+    seconds = roles.seconds
     if (nested := nested_column(roles)) is not None:
         if unused := [table.header[at] for at in roles.rest if at != nested]:
             log.info("%s: the columns %s are not used.", table.name, listed(unused))
@@ -64,7 +68,8 @@ def read(roles: Roles) -> Items:
 
 
 def _agent_columns(roles: Roles) -> list[int]:
-    table, names = roles.table, roles.options.agent_names
+    table = roles.table
+    names = roles.options.agent_names
     if roles.options.agents:
         is_one_name = len(given := roles.options.agents) == 1 and given[0] in table.header
         return [table.require(name) for name in (given if is_one_name else names)]
@@ -136,8 +141,10 @@ def _is_map(column: Column) -> bool:
 def _compressed(columns: list[Column], count: int) -> Matrix:
     room = sum(count - column.null_count for column in columns) + 1
     starts = np.zeros(count + 1, np.int64)
-    agents, values = np.empty(room, np.int32), np.empty(room)
-    table, row = pa.table(columns, names=[str(at) for at in range(len(columns))]), 0
+    agents = np.empty(room, np.int32)
+    values = np.empty(room)
+    table = pa.table(columns, names=[str(at) for at in range(len(columns))])
+    row = 0
     for block in table.to_batches(max(_BLOCK_CELLS // (len(columns) + 1), 256)) if columns else ():
         dense = np.asarray(block.to_tensor(null_to_nan=True, row_major=False))
         _append(dense.T, starts[row : row + len(block) + 1], agents, values)
@@ -152,6 +159,7 @@ def _append(by_agent: Floats, starts: Offsets, agents: Indices, values: Floats) 
     for item in range(by_agent.shape[1]):
         for agent in range(by_agent.shape[0]):
             # Written first and kept after: a branch here would be mispredicted half the time.
-            agents[bids], values[bids] = agent, by_agent[agent, item]
+            agents[bids] = agent
+            values[bids] = by_agent[agent, item]
             bids += abs(by_agent[agent, item]) > 0
         starts[item + 1] = bids

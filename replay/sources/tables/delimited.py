@@ -37,7 +37,9 @@ class TextTable(Table):
 
     @cached_property
     def columns(self) -> list[Column]:
-        width, rows, ragged = len(self.header), self.rows(), {}
+        width = len(self.header)
+        rows = self.rows()
+        ragged = {}
         chunks: list[list[object]] = [[] for _ in self.header]
         count = 0
         while block := [cells for _, cells in islice(rows, _BLOCK_CELLS // width + 1)]:
@@ -45,7 +47,8 @@ class TextTable(Table):
                 try:
                     block[at] = self.fitted(block[at])
                 except BadRow as error:
-                    block[at], ragged[count + at] = [""] * width, str(error)
+                    block[at] = [""] * width
+                    ragged[count + at] = str(error)
             for chunk, cells in zip(chunks, zip(*block, strict=True), strict=True):
                 chunk.append(pa.array([cell or None for cell in cells], pa.string()))
             check_size(self.name, count := count + len(block), width)
@@ -61,7 +64,8 @@ class Delimited(TextTable):
 
     def __init__(self, file: File, options: SourceOptions, titles_only: bool = False) -> None:
         csv.field_size_limit(MAX_LINE_CHARACTERS)
-        self.name, self._file = file.name, file
+        self.name = file.name
+        self._file = file
         self._encoding = file.lenient_encoding if titles_only else None
         skipped = (options.header_line or 1) - 1
         if not 0 <= skipped < MAX_HEADER_LINE:
@@ -80,13 +84,15 @@ class Delimited(TextTable):
                 f"{file.name} is empty{' from that line on' * bool(options.header_line)}."
             )
         if options.no_header:
-            self.header_line, below = skipped, [cells for _, cells in rows]
+            self.header_line = skipped
+            below = [cells for _, cells in rows]
             header = [f"column-{number + 1}" for number in range(_usual_width(below))]
             if len(options.agent_names) == len(header):
                 header = options.agent_names
         else:
             at = 0 if options.header_line else self._find_header(rows)
-            (self.header_line, header), below = rows[at], [cells for _, cells in rows[at + 1 :]]
+            (self.header_line, header) = rows[at]
+            below = [cells for _, cells in rows[at + 1 :]]
             while header and not header[-1].strip():
                 header.pop()
             # R's write.table names every column but the first, which holds the row names.
@@ -116,11 +122,13 @@ class Delimited(TextTable):
 
     def _split_by_arrow(self) -> list[Column] | None:
         """None for what Arrow would split otherwise: uneven rows, and padding before a quote."""
-        content, width = self._file.utf8().rstrip(b"\x1a"), len(self.header)
+        content = self._file.utf8().rstrip(b"\x1a")
+        width = len(self.header)
         if not content.isascii():  # Files that were joined end to end keep their marks.
             content = content.replace(b"\n\xef\xbb\xbf", b"\n")
         endings = islice(re.finditer(rb"\r\n?|\n|\Z", content), self.header_line)
-        start, has_quotes = max((ending.end() for ending in endings), default=0), b'"' in content
+        start = max((ending.end() for ending in endings), default=0)
+        has_quotes = b'"' in content
         is_padded = self.delimiter == " " and re.search(rb"(?m)^ |  ", content)
         padded_quote = rb'(?m)(^|%s) +"' % re.escape(self.delimiter.encode())
         if is_padded or not self.delimiter.isascii():

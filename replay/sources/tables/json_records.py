@@ -35,7 +35,8 @@ def read(
     numbers: list[int] = []
     bad_rows = BadRows(name, skip_bad_rows, unit)
     for block_numbers, texts in blocks:
-        records, count = [], len(numbers)
+        records = []
+        count = len(numbers)
         for number, text in zip(block_numbers.tolist(), texts, strict=True):
             try:
                 records.append(_record(text))

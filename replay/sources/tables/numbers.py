@@ -55,7 +55,8 @@ class Numbers:
     """Reads the given columns, which share one decimal mark."""
 
     def __init__(self, table: Table, columns: Sequence[int], options: SourceOptions) -> None:
-        self._table, self._columns = table, columns
+        self._table = table
+        self._columns = columns
         self._given = {"point": ".", "comma": ",", None: None}[options.decimal]
         self._shapes: dict[int, tuple[Column, Offsets, dict[int, str]]] = {}
 
@@ -144,7 +145,8 @@ class Numbers:
     def _mark(self) -> str:
         if self._given or not self._table.delimiter:
             return self._given or "."
-        doubtful, shown = [], set()
+        doubtful = []
+        shown = set()
         for at in self._columns:
             for row, cell in self._shapes_of(at)[2].items():
                 text = cell.removesuffix("%").strip()
@@ -159,7 +161,8 @@ class Numbers:
         if not doubtful:
             return "."
         row, at, text = min(doubtful)
-        small, large = text.replace(",", "."), re.sub("[.,]", "", text)
+        small = text.replace(",", ".")
+        large = re.sub("[.,]", "", text)
         marks = ("comma", "point") if "," in text else ("point", "comma")
         raise Doubt(
             f"{self._table.place(row, at)}: {text} may be {small} or {large}. "
@@ -173,7 +176,8 @@ def _shapes(chunk: Any) -> Any:
     validity, offsets, data = chunk.buffers()
     text = np.frombuffer(data or b"", np.uint8)
     starts = np.frombuffer(offsets, np.int64)[chunk.offset : chunk.offset + len(chunk)]
-    starts, shaped = starts[starts < len(text)], _DIGITS_AS_ONES[text]
+    starts = starts[starts < len(text)]
+    shaped = _DIGITS_AS_ONES[text]
     shaped[starts[text[starts] == ord("0")]] = ord("0")
     buffers = [validity, offsets, pa.py_buffer(shaped)]
     return pa.Array.from_buffers(pa.large_binary(), len(chunk), buffers, offset=chunk.offset)

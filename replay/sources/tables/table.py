@@ -74,7 +74,8 @@ class Table(ABC):
     delimiter = ""
 
     def __init__(self, name: str, header: Sequence[str]) -> None:
-        self.name, self.header = name, [title.strip() for title in header]
+        self.name = name
+        self.header = [title.strip() for title in header]
         #: Columns that are never agents: a frame's index, and the keys of a partitioned folder.
         self.auxiliary: set[int] = set()
         self.faults = Faults()
@@ -106,7 +107,8 @@ class Table(ABC):
 
     def good_rows(self, skip_bad_rows: bool) -> Any:
         """Raise at the first of the ``faults`` so far, or say of each row whether it has none."""
-        faults, self.faults = self.faults, Faults()
+        faults = self.faults
+        self.faults = Faults()
         return faults.settle(
             len(self), self.number_of, BadRows(self.name, skip_bad_rows, self.unit)
         )
@@ -161,7 +163,8 @@ class TypedTable(Table):
         numbers: Offsets | None = None,
     ) -> None:
         super().__init__(name, header)
-        self._columns, self._numbers = list(map(_plain, columns)), numbers
+        self._columns = list(map(_plain, columns))
+        self._numbers = numbers
 
     @property
     def columns(self) -> list[Column]:

@@ -51,7 +51,9 @@ class Times:
     """Reads one column as epoch seconds."""
 
     def __init__(self, table: Table, at: int, options: SourceOptions) -> None:
-        self._table, self._at, self._options = table, at, options
+        self._table = table
+        self._at = at
+        self._options = options
         self._numbers = Numbers(table, [at], options)
         self._cached_seconds = lru_cache(maxsize=65_536)(self._seconds)
         self._said: set[str] = set()
@@ -64,7 +66,8 @@ class Times:
 
     def seconds(self) -> Floats:
         """The whole column, with NaN for no time. Bad cells go to the table's faults."""
-        table, at = self._table, self._at
+        table = self._table
+        at = self._at
         seconds = self._by_arrow(table.columns[at])
         if seconds is None:
             cells, which = self._distinct
@@ -104,7 +107,8 @@ class Times:
             if is_text(column):
                 first = column.drop_null().slice(0, 1).to_pylist()[0]
                 if first.endswith(" UTC"):
-                    column, first = pc.replace_substring(column, " UTC", "Z"), "Z"
+                    column = pc.replace_substring(column, " UTC", "Z")
+                    first = "Z"
                 has_zone = re.search(r"(Z|:\d\d(\.\d+)?[+-][\d:]+)$", first)
                 column = column.cast(pa.timestamp("us", "UTC" if has_zone else None))
             elif pa.types.is_date(column.type):
@@ -122,7 +126,8 @@ class Times:
         """A column of epoch times in one unit, or None if its cells need a closer look."""
         if np.isnan(numbers).all():
             return numbers
-        least, most = float(np.nanmin(numbers)), float(np.nanmax(numbers))
+        least = float(np.nanmin(numbers))
+        most = float(np.nanmax(numbers))
         unit = self._options.time_unit
         if unit is None:
             may_be_dates = any(least < 2.1e7 * n and most > 1.9e7 * n for n in (1, 1e6))
@@ -214,14 +219,16 @@ class Times:
         doubtful = None
         for cell in self._cells():
             if match := _DAY_AND_MONTH.match(cell):
-                first, second = int(match[1]), int(match[3])
+                first = int(match[1])
+                second = int(match[3])
                 if (first > 12) != (second > 12):
                     return first > 12
                 if doubtful is None and first != second:
                     doubtful = cell, match[0]
         if doubtful is None:
             return True
-        (cell, text), (cells, which) = doubtful, self._distinct
+        (cell, text) = doubtful
+        (cells, which) = self._distinct
         place = self._table.place(int(np.argmax(which == cells.index(cell))), self._at)
         raise Doubt(
             f"{place}: {text} may have the day or the month first. Pass --date-order dmy or mdy.",

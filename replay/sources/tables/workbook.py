@@ -12,11 +12,11 @@ from stream_pace.errors import InputError, quoted, suggestion
 from stream_pace.host.progress import progress_bar
 
 from ...options import SourceOptions
-from ..files.containers import ZIP_MAGIC
-from .delimited import Delimited
 from ..faults import Doubt
+from ..files.containers import ZIP_MAGIC
 from ..files.content import File
 from ..limits import check_growth, check_size
+from .delimited import Delimited
 
 _OLD_MAGIC = b"\xd0\xcf\x11\xe0"
 #: A formula with no result beside it, as libraries write them. A text result may be empty.
@@ -90,7 +90,9 @@ def _rows(sheet: Any) -> Any:
 
 
 def _as_csv(name: str, sheet: Any) -> bytes:
-    rows, width, text = [], 1, io.StringIO()
+    rows = []
+    width = 1
+    text = io.StringIO()
     with progress_bar(f"Reading {name}", 2**20) as show:  # The most rows that a sheet can have.
         for row in _rows(sheet):
             rows.append(["" if cell is None else str(cell).replace("\n", " ") for cell in row])

@@ -14,8 +14,8 @@ from stream_pace.errors import Rejected, quoted
 from stream_pace.events.items.avro_limits import Limits
 from stream_pace.events.items.framing import HEAD_BYTES, Schema, Unreadable
 from stream_pace.events.items.item import MAX_ITEM_BYTES, checked_bid, too_large
-from stream_pace.events.reject import Reason
 from stream_pace.events.items.times import unreadable_ts
+from stream_pace.events.reject import Reason
 
 _PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 #: Holds a schema that is a union or a name. No Avro field can have this name.
@@ -80,7 +80,8 @@ def _as_json(
 
 def _refuse_non_finite(item: dict[str, Any]) -> None:
     """msgspec writes them as null, which would pass for no interest, or for no time."""
-    values, ts = item.get("values"), item.get("ts")
+    values = item.get("values")
+    ts = item.get("ts")
     for name, value in values.items() if type(values) is dict else ():
         if type(value) is float and value - value:
             checked_bid(name, value, None)

@@ -16,16 +16,19 @@ from stream_pace.events.reject import Reason
 
 _MAX_DECIMAL_BYTES = 64
 #: How many parts a record may have: so many for each of its bytes, and so many more.
-_PARTS_PER_BYTE, _SPARE_PARTS = 4, 70_000
+_PARTS_PER_BYTE = 4
+_SPARE_PARTS = 70_000
 #: A name is repeated in the JSON wherever it is used, and counts as a part per so many characters.
-_LONG_NAME, _CHARACTERS_PER_PART = 64, 16
+_LONG_NAME = 64
+_CHARACTERS_PER_PART = 16
 _SIZES = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 _RECORDS = ("record", "error")
 
 
 class Limits:
     def __init__(self, schema: Any, named: Mapping[str, Any]) -> None:
-        self._schema, self._named = schema, named
+        self._schema = schema
+        self._named = named
         self._depths: dict[str, float] = {}
         self.are_needed = self._depth(schema) > MAX_DEPTH
 
@@ -54,7 +57,9 @@ class Limits:
 
 class _Walk:
     def __init__(self, content: bytes, named: Mapping[str, Any]) -> None:
-        self._content, self._named, self._at = content, named, 0
+        self._content = content
+        self._named = named
+        self._at = 0
         self._parts_left = min(_PARTS_PER_BYTE * len(content) + _SPARE_PARTS, MAX_ITEM_BYTES)
 
     def skip(self, schema: Any, depth: int) -> None:

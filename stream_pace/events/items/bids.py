@@ -46,7 +46,8 @@ class BidReader:
         rows = [(0, len(spelling), number, agent) for spelling, number, agent in spellings]
         table = np.array(rows, np.int64).reshape(-1, 4)
         ends = np.cumsum(table[:, scanner.END])
-        table[:, scanner.START], table[:, scanner.END] = ends - table[:, scanner.END], ends
+        table[:, scanner.START] = ends - table[:, scanner.END]
+        table[:, scanner.END] = ends
         self._names = scanner.Names(
             text=text,
             table=table,
@@ -56,7 +57,8 @@ class BidReader:
         )
 
     def read(self, written: Sequence[Raw], markets: Offsets) -> Values:
-        texts, rejected = list(written), {}
+        texts = list(written)
+        rejected = {}
 
         def normalise(position: int) -> None:
             try:
@@ -78,7 +80,8 @@ class BidReader:
                 struct.Struct(f"{len(numbers)}d").pack(*numbers)
             )
         if len(suspects := faulty_positions(values, self._least_max_value)):
-            items, found = np.searchsorted(scan.starts, suspects, "right") - 1, values[suspects]
+            items = np.searchsorted(scan.starts, suspects, "right") - 1
+            found = values[suspects]
             is_sound = (found >= 0) & (found <= self._max_values[markets[items]])
             for position in np.unique(items[~is_sound]).tolist():
                 normalise(position)  # Which says what is wrong.

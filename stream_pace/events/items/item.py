@@ -12,8 +12,8 @@ from msgspec import Raw
 
 from stream_pace.errors import Rejected, quoted, suggestion
 from stream_pace.events.items.framing import Schema, schema_id
-from stream_pace.events.reject import Reason
 from stream_pace.events.items.times import NUMBER, unreadable_ts
+from stream_pace.events.reject import Reason
 from stream_pace.numeric.values import MAX_VALUE, value_fault
 from stream_pace.pacing.definition import MAX_AGENTS, Definition
 
@@ -21,12 +21,14 @@ MAX_ITEM_BYTES = 1_000_000
 MAX_DEPTH = 64
 MAX_ID_CHARACTERS = 256
 _TOO_LARGE_ID = 2**128
-NULL, _ABSENT = Raw(b"null"), Raw()
+NULL = Raw(b"null")
+_ABSENT = Raw()
 
 _SHAPE = 'An item is a JSON object such as {"values": {"like": 0.6}}.'
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NESTING = np.zeros(256, np.int8)
-_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+_NESTING[list(b"[{")] = 1
+_NESTING[list(b"]}")] = -1
 
 PlainValue = Annotated[float, msgspec.Meta(ge=0, le=MAX_VALUE)]
 _Id = (

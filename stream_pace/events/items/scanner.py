@@ -21,7 +21,8 @@ _QUOTE, _BACKSLASH, _COLON, _COMMA, _SPACE, _NEWLINE = b'"\\:, \n'
 _OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST = b"{}[]"
 _MINUS, _PLUS, _POINT, _ZERO, _NINE, _LOWER_E, _UPPER_E, _LOWER_N = b"-+.09eEn"
 #: Within these, a number is surely within the range of floats, so the list of all can be decoded.
-_MAX_NUMBER_BYTES, _MAX_EXPONENT = 64, 199
+_MAX_NUMBER_BYTES = 64
+_MAX_EXPONENT = 199
 _SHORT_BYTES = 15
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(_SHORT_BYTES)])
 #: Positions are unsigned, so that numba adds no test for a negative index.
@@ -32,10 +33,12 @@ _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 @inlined
 def _string_end(text: Bytes, at: np.uint64, end: np.uint64) -> tuple[np.uint64, np.uint64, bool]:
     """Where the string's closing quote is, a hash of what comes before, and if it has escapes."""
-    code, has_escapes = np.uint64(0), False
+    code = np.uint64(0)
+    has_escapes = False
     while at < end and text[at] != _QUOTE:
         if text[at] == _BACKSLASH:
-            at, has_escapes = at + _ONE, True
+            at = at + _ONE
+            has_escapes = True
         code = code * np.uint64(33) + np.uint64(text[min(at, end - _ONE)])
         at += _ONE
     return min(at, end), code, has_escapes
@@ -64,7 +67,8 @@ def _number(text: Bytes, start: np.uint64, end: np.uint64) -> tuple[np.uint64, b
     """
     first = start + np.uint64(start < end and text[start] == _MINUS)
     whole_end, digits = _digits(text, first, end, 0.0)
-    at, decimals = whole_end, np.uint64(0)
+    at = whole_end
+    decimals = np.uint64(0)
     is_number = at > first and (text[first] != _ZERO or at == first + _ONE)
     if at < end and text[at] == _POINT:
         at, digits = _digits(text, at + _ONE, end, digits)
@@ -73,7 +77,8 @@ def _number(text: Bytes, start: np.uint64, end: np.uint64) -> tuple[np.uint64, b
     is_short = first == start and at - start <= _SHORT_BYTES
     value = digits / _POWERS_OF_TEN[decimals] if is_short else np.nan
     if at + _ONE < end and (text[at] == _LOWER_E or text[at] == _UPPER_E):
-        sign, value = text[at + _ONE], np.nan
+        sign = text[at + _ONE]
+        value = np.nan
         first = at + _ONE + np.uint64(sign == _MINUS) + np.uint64(sign == _PLUS)
         at, exponent = _digits(text, first, end, 0.0)
         is_number &= at > first and exponent <= (999 if sign == _MINUS else _MAX_EXPONENT)
@@ -92,7 +97,8 @@ def _token_start(text: Bytes, at: np.uint64, end: np.uint64) -> np.uint64:
 def _copy(text: Bytes, start: np.uint64, end: np.uint64, to: Bytes, at: np.uint64) -> np.uint64:
     while start < end:
         to[at] = text[start]
-        start, at = start + _ONE, at + _ONE
+        start = start + _ONE
+        at = at + _ONE
     return at
 
 
@@ -165,10 +171,12 @@ def _find_agent(
     spellings, table, slots, _ = names
     while slots[slot] >= 0:
         row = np.uint64(slots[slot])
-        known, ours = np.uint64(table[row, START]), start
+        known = np.uint64(table[row, START])
+        ours = start
         if table[row, MARKET] == market and np.uint64(table[row, END]) - known == end - start:
             while ours < end and text[ours] == spellings[known]:
-                known, ours = known + _ONE, ours + _ONE
+                known = known + _ONE
+                ours = ours + _ONE
             if ours == end:
                 return int(table[row, AGENT])
         slot = (slot + _ONE) & np.uint64(len(slots) - 1)
@@ -187,16 +195,18 @@ def _scan(
 ) -> tuple[np.uint64, np.uint64]:
     states, starts, agents, values, numbers, cleaned = scan
     _, _, slots, ignores_unknown = names
-    numbers[0], numbers_end, cleaned_end, end, bids = (
-        _OPEN_LIST,
-        _ONE,
-        np.uint64(0),
-        np.uint64(0),
-        0,
-    )
+    numbers[0] = _OPEN_LIST
+    numbers_end = _ONE
+    cleaned_end = np.uint64(0)
+    end = np.uint64(0)
+    bids = 0
     for item in range(len(ends)):
-        at, end, market = end, np.uint64(ends[item]), markets[item]
-        numbers_start, cleaned_start, name_count = numbers_end, cleaned_end, 0
+        at = end
+        end = np.uint64(ends[item])
+        market = markets[item]
+        numbers_start = numbers_end
+        cleaned_start = cleaned_end
+        name_count = 0
         at = _token_start(text, at, end)
         state = AS_WRITTEN if at < end and text[at] == _OPEN else SET_ASIDE
         at = _token_start(text, at + _ONE, end)
@@ -210,14 +220,16 @@ def _scan(
             )
 
             at = _token_start(text, name_end + _ONE, end)
-            is_null, is_quoted = at < end and text[at] == _LOWER_N, at < end and text[at] == _QUOTE
+            is_null = at < end and text[at] == _LOWER_N
+            is_quoted = at < end and text[at] == _QUOTE
             number_start = at + np.uint64(is_quoted)
             number_end, is_whole, value = _number(text, number_start, end)
             is_number = number_end > number_start and (
                 not is_quoted or (number_end < end and text[number_end] == _QUOTE)
             )
             at = at + np.uint64(4) if is_null else number_end + np.uint64(is_quoted)
-            at, name_count = _token_start(text, at, end), name_count + 1
+            at = _token_start(text, at, end)
+            name_count = name_count + 1
 
             if not (is_null or is_number) or name_count > max_names:
                 state = SET_ASIDE
@@ -230,29 +242,37 @@ def _scan(
                 last_named_by[agent] = item
                 state = CLEANED if is_null or is_quoted else state
                 if is_number:
-                    agents[bids], values[bids], bids = agent, value, bids + 1
+                    agents[bids] = agent
+                    values[bids] = value
+                    bids = bids + 1
                     if np.isnan(value):
                         numbers_end = _copy(text, number_start, number_end, numbers, numbers_end)
-                        numbers[numbers_end], numbers_end = _COMMA, numbers_end + _ONE
+                        numbers[numbers_end] = _COMMA
+                        numbers_end = numbers_end + _ONE
                     cleaned_end = _copy(
                         text, name_start - _ONE, name_end + _ONE, cleaned, cleaned_end
                     )
                     cleaned[cleaned_end] = _COLON
                     cleaned_end = _copy(text, number_start, number_end, cleaned, cleaned_end + _ONE)
                     if is_whole:  # As a float is written, for readers that go by the spelling.
-                        cleaned[cleaned_end], cleaned[cleaned_end + _ONE] = _POINT, _ZERO
+                        cleaned[cleaned_end] = _POINT
+                        cleaned[cleaned_end + _ONE] = _ZERO
                         cleaned_end += np.uint64(2)
-                    cleaned[cleaned_end], cleaned_end = _COMMA, cleaned_end + _ONE
+                    cleaned[cleaned_end] = _COMMA
+                    cleaned_end = cleaned_end + _ONE
 
         if state == SET_ASIDE:
-            bids, numbers_end = starts[item], numbers_start
+            bids = starts[item]
+            numbers_end = numbers_start
         if state == CLEANED:
             cleaned_end -= np.uint64(bids > starts[item])  # The last comma.
-            cleaned[cleaned_end], cleaned[cleaned_end + _ONE] = _CLOSE, _NEWLINE
+            cleaned[cleaned_end] = _CLOSE
+            cleaned[cleaned_end + _ONE] = _NEWLINE
             cleaned_end += np.uint64(2)
         else:
             cleaned_end = cleaned_start
-        states[item], starts[item + 1] = state, bids
+        states[item] = state
+        starts[item + 1] = bids
     numbers_end -= np.uint64(numbers_end > _ONE)
     numbers[numbers_end] = _CLOSE_LIST
     return numbers_end + _ONE, cleaned_end
@@ -264,9 +284,13 @@ def take_items(
 ) -> tuple[Offsets, Indices, Floats]:
     """The bids of some of the items, each at most once, in the order given."""
     new_starts = np.zeros(len(chosen) + 1, np.int64)
-    new_agents, new_values, bids = np.empty_like(agents), np.empty_like(values), np.uint64(0)
+    new_agents = np.empty_like(agents)
+    new_values = np.empty_like(values)
+    bids = np.uint64(0)
     for position, item in enumerate(chosen):
         for at in range(np.uint64(starts[item]), np.uint64(starts[item + 1])):
-            new_agents[bids], new_values[bids], bids = agents[at], values[at], bids + _ONE
+            new_agents[bids] = agents[at]
+            new_values[bids] = values[at]
+            bids = bids + _ONE
         new_starts[position + 1] = bids
     return new_starts, new_agents[:bids], new_values[:bids]

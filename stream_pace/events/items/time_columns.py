@@ -12,7 +12,8 @@ _PATTERN = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 _ZONE_PATTERN = np.frombuffer(b"00:00", np.uint8)
 _ZERO, _NINE, _POINT, _UTC, _PLUS, _MINUS = b"09.Z+-"
 #: Up to this year, a count of microseconds is exact as a float.
-_FIRST_YEAR, _LAST_YEAR = 1970, 2200
+_FIRST_YEAR = 1970
+_LAST_YEAR = 2200
 _MONTH_STARTS = (
     np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="datetime64[M]")
     .astype("datetime64[D]")
@@ -54,11 +55,13 @@ def _two_digits(text: Bytes, at: int) -> int:
 @compiled_without_allocation
 def _read_rfc_3339(text: Bytes, ends: Offsets, seconds: Floats) -> None:
     for item in range(len(ends)):
-        start, end = ends[item - 1] if item else 0, ends[item]
+        start = ends[item - 1] if item else 0
+        end = ends[item]
         at = start + len(_PATTERN)
         if at >= end or not _matches(text, start, _PATTERN):
             continue
-        microseconds, scale = 0, 1_000_000
+        microseconds = 0
+        scale = 1_000_000
         if text[at] == _POINT:
             while (at := at + 1) < end and _ZERO <= text[at] <= _NINE:
                 scale //= 10
@@ -76,8 +79,10 @@ def _read_rfc_3339(text: Bytes, ends: Offsets, seconds: Floats) -> None:
             continue
 
         year = 100 * _two_digits(text, start) + _two_digits(text, start + 2)
-        month, day = _two_digits(text, start + 5), _two_digits(text, start + 8)
-        hour, minute = _two_digits(text, start + 11), _two_digits(text, start + 14)
+        month = _two_digits(text, start + 5)
+        day = _two_digits(text, start + 8)
+        hour = _two_digits(text, start + 11)
+        minute = _two_digits(text, start + 14)
         second = _two_digits(text, start + 17)
         if not (_FIRST_YEAR <= year <= _LAST_YEAR and 1 <= month <= 12 and day >= 1):
             continue

@@ -80,13 +80,15 @@ def compare(name: str, configured: Definition | None, stored: Definition | None)
     elif configured.epoch < stored.epoch:
         change.effect = "older"
     elif configured.epoch > stored.epoch:
-        change.effect, change.differences = "new_epoch", stored.differences(configured)
+        change.effect = "new_epoch"
+        change.differences = stored.differences(configured)
         change.kept = configured.kept_agents(stored)
         kept = set(change.kept)
         change.afresh = [agent for agent in configured.agents if agent not in kept]
         change.removed = [agent for agent in stored.agents if agent not in configured.agents]
     elif differences := stored.differences(configured):
-        change.effect, change.differences = "refused", differences
+        change.effect = "refused"
+        change.differences = differences
     return change
 
 

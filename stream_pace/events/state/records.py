@@ -31,7 +31,8 @@ class _Stored(msgspec.Struct, tag_field="kind", kw_only=True):
 
     @property
     def key(self) -> bytes:
-        epoch, page = getattr(self, "epoch", None), getattr(self, "page", None)
+        epoch = getattr(self, "epoch", None)
+        page = getattr(self, "page", None)
         return _key(self.__struct_config__.tag, epoch, page, getattr(self, "market", None))
 
     def encode(self) -> Outgoing:

@@ -79,7 +79,8 @@ def _market(head: state.Head, parts: _Parts) -> Market:
         raise InputError(f"{len(weights)} names for {head.agent_count} agents")
     _fill(market, state.AccountsPage, parts)
     totals: state.Totals = parts[state.Totals, 0]
-    market.items, market.shared[:] = totals.items, totals.shared or []
+    market.items = totals.items
+    market.shared[:] = totals.shared or []
     return market
 
 

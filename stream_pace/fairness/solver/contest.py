@@ -103,13 +103,20 @@ def _screen(
     high: Floats,
     won: Floats,
 ) -> tuple[Offsets, Offsets, Floats, Floats]:
-    kept_starts, places = np.empty(len(starts), np.int64), np.empty(len(values) + 1, np.int64)
-    kept_supply, settled, highest = np.empty(len(supply)), earlier.copy(), np.empty(slots)
-    kept_starts[0] = items = first = 0
+    kept_starts = np.empty(len(starts), np.int64)
+    places = np.empty(len(values) + 1, np.int64)
+    kept_supply = np.empty(len(supply))
+    settled = earlier.copy()
+    highest = np.empty(slots)
+    kept_starts[0] = 0
+    items = 0
+    first = 0
     for item in range(len(supply)):
         if supply[item] == 0:
             continue
-        start, end, last = starts[item], starts[item + 1], first
+        start = starts[item]
+        end = starts[item + 1]
+        last = first
         floor = lowest_winning_bid(start, end, agents, values, low, highest)
         if floor * supply[item] < _LEAST_BID:
             floor = _LEAST_BID / supply[item]
@@ -118,8 +125,10 @@ def _screen(
             places[np.uint64(last)] = bid
             last += high[np.uint64(agents[bid])] * values[bid] >= floor
         if last - first > slots:
-            kept_supply[items], kept_starts[items + 1] = supply[item], last
-            items, first = items + 1, last
+            kept_supply[items] = supply[item]
+            kept_starts[items + 1] = last
+            items = items + 1
+            first = last
             continue
         for rank in range(first, last):
             settled[agents[places[rank]]] += supply[item] * values[places[rank]]

@@ -30,13 +30,17 @@ def solve_dual(whole: Contest, shares: Floats, totals: Floats, tolerance: float)
     # An item that nobody values has no constraint, so its price would be unbounded below.
     valued = np.flatnonzero(merged.bidders)
     items = np.repeat(np.arange(len(valued)), merged.bidders[valued])
-    means, parts = totals / supply.sum(), supply[valued] / supply.sum()
+    means = totals / supply.sum()
+    parts = supply[valued] / supply.sum()
 
-    beta, prices = cvxpy.Variable(len(shares)), cvxpy.Variable(len(valued), nonneg=slots > 1)
-    paid, objective = prices[items], slots * parts @ prices - shares @ cvxpy.log(beta)
+    beta = cvxpy.Variable(len(shares))
+    prices = cvxpy.Variable(len(valued), nonneg=slots > 1)
+    paid = prices[items]
+    objective = slots * parts @ prices - shares @ cvxpy.log(beta)
     if slots > 1:
         surpluses = cvxpy.Variable(len(bids), nonneg=True)
-        paid, objective = paid + surpluses, objective + parts[items] @ surpluses
+        paid = paid + surpluses
+        objective = objective + parts[items] @ surpluses
     highest = paid >= cvxpy.multiply(bids / means[agents], beta[agents])
     _solve(cvxpy.Problem(cvxpy.Minimize(objective), [highest]), beta, tolerance)
 

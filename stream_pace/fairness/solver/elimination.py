@@ -31,7 +31,8 @@ class Preconditioner:
 
     def solve_for_agents(self, right_side: Floats) -> Floats:
         """Solve with 0 on the items' side, and return the agents' part."""
-        vector, scales = np.zeros(len(self._order)), self._scales[self._agent_ranks]
+        vector = np.zeros(len(self._order))
+        scales = self._scales[self._agent_ranks]
         vector[self._agent_ranks] = right_side * scales
         _solve(*self._factor, vector)
         return vector[self._agent_ranks] * scales
@@ -42,26 +43,39 @@ def _eliminate(
     ones: Indices, others: Indices, coupling: Floats, diagonal: Floats, scales: Floats
 ) -> tuple[Offsets, Indices, Floats, Floats]:
     """The factor: where each node's column starts, its rows and entries, and the pivots."""
-    nodes, edges = len(diagonal), len(coupling)
+    nodes = len(diagonal)
+    edges = len(coupling)
     # Each edge is in a linked list of whichever of its ends goes first.
-    heads, following = np.full(nodes, -1, np.int32), np.empty(edges, np.int32)
-    far_ends, weights, ground = np.empty(edges, np.int32), np.empty(edges), np.zeros(nodes)
+    heads = np.full(nodes, -1, np.int32)
+    following = np.empty(edges, np.int32)
+    far_ends = np.empty(edges, np.int32)
+    weights = np.empty(edges)
+    ground = np.zeros(nodes)
     for edge in range(edges):
-        near, far = min(ones[edge], others[edge]), max(ones[edge], others[edge])
-        weights[edge], far_ends[edge] = coupling[edge] * scales[near] * scales[far], far
-        following[edge], heads[near] = heads[near], edge
+        near = min(ones[edge], others[edge])
+        far = max(ones[edge], others[edge])
+        weights[edge] = coupling[edge] * scales[near] * scales[far]
+        far_ends[edge] = far
+        following[edge] = heads[near]
+        heads[near] = edge
         ground[near] -= weights[edge]
         ground[far] -= weights[edge]
     for node in range(nodes):
         whole = diagonal[node] * scales[node] ** 2
         ground[node] = max(ground[node] + whole, 1e-15 * whole)
 
-    starts, pivots = np.zeros(nodes + 1, np.int64), np.empty(nodes)
-    rows, entries = np.empty(2 * edges + nodes, np.int32), np.empty(2 * edges + nodes)
-    edge_to, found = np.full(nodes, -1, np.int32), np.empty(nodes, np.int32)
-    sizes, tails, chance = np.empty(nodes), np.empty(nodes + 1), 0.0
+    starts = np.zeros(nodes + 1, np.int64)
+    pivots = np.empty(nodes)
+    rows = np.empty(2 * edges + nodes, np.int32)
+    entries = np.empty(2 * edges + nodes)
+    edge_to = np.full(nodes, -1, np.int32)
+    found = np.empty(nodes, np.int32)
+    sizes = np.empty(nodes)
+    tails = np.empty(nodes + 1)
+    chance = 0.0
     for node in range(nodes):
-        count, edge = 0, heads[node]
+        count = 0
+        edge = heads[node]
         while edge >= 0:
             if edge_to[far_ends[edge]] < 0:
                 edge_to[far_ends[edge]] = found[count] = edge
@@ -70,14 +84,18 @@ def _eliminate(
                 weights[edge_to[far_ends[edge]]] += weights[edge]
             edge = following[edge]
         for rank in range(count):
-            sizes[rank], edge_to[far_ends[found[rank]]] = weights[found[rank]], -1
-        order, start = np.argsort(sizes[:count]), starts[node]
+            sizes[rank] = weights[found[rank]]
+            edge_to[far_ends[found[rank]]] = -1
+        order = np.argsort(sizes[:count])
+        start = starts[node]
         if start + count > len(rows):
-            rows, entries = np.concatenate((rows, rows)), np.concatenate((entries, entries))
+            rows = np.concatenate((rows, rows))
+            entries = np.concatenate((entries, entries))
         tails[count] = 0.0
         for rank in range(count - 1, -1, -1):
             tails[rank] = tails[rank + 1] + sizes[order[rank]]
-        pivots[node], starts[node + 1] = tails[0] + ground[node], start + count
+        pivots[node] = tails[0] + ground[node]
+        starts[node + 1] = start + count
         for rank in range(count):
             rows[start + rank] = far_ends[found[order[rank]]]
             entries[start + rank] = sizes[order[rank]] / pivots[node]
@@ -85,14 +103,19 @@ def _eliminate(
         # Link each neighbour to a heavier one, chosen by weight, with the edge that it had.
         for rank in range(count - 1):
             chance = (chance + _GOLDEN) % 1.0
-            low, high = rank + 1, count - 1
+            low = rank + 1
+            high = count - 1
             while low < high:
                 middle = (low + high + 1) // 2
                 is_within = tails[middle] >= chance * tails[rank + 1]
                 low, high = (middle, high) if is_within else (low, middle - 1)
-            one, other, edge = rows[start + rank], rows[start + low], found[order[rank]]
-            weights[edge], far_ends[edge] = entries[start + rank] * tails[rank + 1], max(one, other)
-            following[edge], heads[min(one, other)] = heads[min(one, other)], edge
+            one = rows[start + rank]
+            other = rows[start + low]
+            edge = found[order[rank]]
+            weights[edge] = entries[start + rank] * tails[rank + 1]
+            far_ends[edge] = max(one, other)
+            following[edge] = heads[min(one, other)]
+            heads[min(one, other)] = edge
     return starts, rows, entries, pivots
 
 

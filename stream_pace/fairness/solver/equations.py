@@ -21,7 +21,10 @@ from stream_pace.numeric.compiled import compiled_without_allocation
 from stream_pace.numeric.values import Floats, Offsets, Positions
 
 #: Rough costs, in nanoseconds, by which the cheapest way is chosen.
-_PER_FLOP, _PER_CELL, _PER_PAIR, _PER_ITERATIVE_BID = 0.025, 2.0, 1.5, 400.0
+_PER_FLOP = 0.025
+_PER_CELL = 2.0
+_PER_PAIR = 1.5
+_PER_ITERATIVE_BID = 400.0
 _ITERATIVE_OVERHEAD = 1e6
 #: Keeps rounding from making the matrix singular.
 _LIFT = 1 + 1e-14
@@ -41,7 +44,8 @@ class _Side(NamedTuple):
 class Equations(ABC):
     def __init__(self, eliminated: _Side, kept: _Side) -> None:
         self.coupling = np.empty(len(kept.owner))
-        self._eliminated, self._kept = eliminated, kept
+        self._eliminated = eliminated
+        self._kept = kept
 
     @abstractmethod
     def factorise(self) -> bool:
@@ -49,7 +53,8 @@ class Equations(ABC):
 
     def solve(self, gap: float) -> None:
         """The answer need only be good enough for a point with this duality gap."""
-        (owners, diagonal, steps), kept = self._eliminated, self._kept
+        (owners, diagonal, steps) = self._eliminated
+        kept = self._kept
         _spread(kept.step, kept.owner, steps / diagonal, owners, self.coupling)
         self._solve_kept(gap)
         _spread(steps, owners, kept.step, kept.owner, self.coupling)
@@ -66,10 +71,13 @@ class _Direct(Equations):
         self._matrix = np.empty((size, size))
         self._table = np.zeros((len(counts), size)) if is_dense else None
         if not is_dense:
-            self._order, self._counts = np.argsort(eliminated.owner, kind="stable"), counts
+            self._order = np.argsort(eliminated.owner, kind="stable")
+            self._counts = counts
 
     def factorise(self) -> bool:
-        eliminated, kept, matrix = self._eliminated, self._kept, self._matrix
+        eliminated = self._eliminated
+        kept = self._kept
+        matrix = self._matrix
         _set_diagonal(matrix, kept.diagonal)
         # LAPACK reads by columns, so it is given transposes and their upper triangles.
         if self._table is None:
@@ -89,7 +97,8 @@ class _Iterative(Equations):
 
     def __init__(self, by_item: _Side, by_agent: _Side, items: Items, agents: Agents) -> None:
         super().__init__(by_item, by_agent)
-        self._items, self._agents = items, agents
+        self._items = items
+        self._agents = agents
         self._preconditioner = Preconditioner(
             by_item.owner, by_agent.owner, len(by_item.step), len(by_agent.step)
         )
@@ -103,11 +112,13 @@ class _Iterative(Equations):
 
     def _solve_kept(self, gap: float) -> None:
         # Scaled so that the residual's square is what it adds to the duality gap.
-        kept, scale = self._kept, self._agents.multiplier / np.sqrt(self._agents.share)
+        kept = self._kept
+        scale = self._agents.multiplier / np.sqrt(self._agents.share)
         owners, diagonal, _ = self._eliminated
 
         def multiply(vector: Floats) -> Floats:
-            steps, of_items = vector * scale, np.zeros(len(diagonal))
+            steps = vector * scale
+            of_items = np.zeros(len(diagonal))
             _spread(of_items, owners, steps, kept.owner, self.coupling)
             pushed = steps * kept.diagonal
             _spread(pushed, kept.owner, -of_items / diagonal, owners, self.coupling)
@@ -133,7 +144,8 @@ def equations_for(bids: Bids, items: Items, agents: Agents) -> Equations:
     by_agent = _Side(bids.agent, agents.diagonal, agents.multiplier_step)
     is_tall = len(by_item.step) >= len(by_agent.step)
     larger, smaller = (by_item, by_agent) if is_tall else (by_agent, by_item)
-    counts, size = np.bincount(larger.owner, minlength=len(larger.step)), len(smaller.step)
+    counts = np.bincount(larger.owner, minlength=len(larger.step))
+    size = len(smaller.step)
     by_pairs = _PER_PAIR * int(counts @ counts) / 2
     by_table = len(counts) * size * (_PER_CELL + _PER_FLOP * size)
     direct = min(by_pairs, by_table) + size**2 * (_PER_CELL + _PER_FLOP * size / 3)
@@ -171,7 +183,8 @@ def _subtract_pairs(
     start = 0
     for row in range(len(counts)):
         for rank in range(start, start + counts[row]):
-            column, part = columns[order[rank]], coupling[order[rank]] / diagonal[row]
+            column = columns[order[rank]]
+            part = coupling[order[rank]] / diagonal[row]
             for earlier in range(start, rank + 1):
                 matrix[column, columns[order[earlier]]] -= part * coupling[order[earlier]]
         start += counts[row]

@@ -23,7 +23,8 @@ from stream_pace.fairness.solver.equations import equations_for
 from stream_pace.numeric.values import Floats
 
 #: How much of the way to the boundary a step goes, at the least and at the most.
-_CAUTIOUS, _BOLD = 0.95, 0.9999
+_CAUTIOUS = 0.95
+_BOLD = 0.9999
 #: Every slack starts larger by this part of the multipliers' error.
 _HEADROOM = 0.7
 _SHORT = 0.75
@@ -34,14 +35,18 @@ class Path:
 
     def __init__(self, contest: Contest, shares: Floats, start: Floats, error: float) -> None:
         """``error`` is about how far the multipliers in ``start`` are off, as a part of them."""
-        self._contest, self._start = contest, start
+        self._contest = contest
+        self._start = start
         starts, agents, values, supply, settled, slots = contest
-        bidders, width, count = contest.bidders, len(shares), len(values)
+        bidders = contest.bidders
+        width = len(shares)
+        count = len(values)
         items = np.repeat(np.arange(len(supply), dtype=np.uint32), bidders)
         prices = passes.winning_bids(starts, agents, values, start, slots)
         if slots > 1:
             prices -= passes.winning_bids(starts, agents, values, start, slots - 1)
-        values, money = values * start[agents] / prices[items], supply * prices
+        values = values * start[agents] / prices[items]
+        money = supply * prices
         headroom = _HEADROOM * error
         slack = np.maximum(1 - values, 0) + headroom
         # Amounts start in proportion to budgets, so that a poor agent is solved as well as a rich.
@@ -50,9 +55,11 @@ class Path:
         room = surplus = np.empty(0)
         if slots > 1:
             amounts = np.minimum(amounts, (money * (1 + slots / bidders) / 2)[items])
-            room, short = money[items] - amounts, slots * money - np.bincount(items, amounts)
+            room = money[items] - amounts
+            short = slots * money - np.bincount(items, amounts)
             amounts += room * (short / np.bincount(items, room))[items]
-            room, surplus = money[items] - amounts, np.maximum(values - 1, 0) + headroom
+            room = money[items] - amounts
+            surplus = np.maximum(values - 1, 0) + headroom
         utilities = settled * start + np.bincount(agents, amounts * values, width)
         price = np.full(len(supply), 1 + headroom * (slots == 1))
         blank = np.zeros
@@ -81,7 +88,9 @@ class Path:
                 diagonal=blank(width),
             ),
         )
-        self._point, self._bids, self._agents = tuple(map(tuple, named)), bids, by_agent
+        self._point = tuple(map(tuple, named))
+        self._bids = bids
+        self._agents = by_agent
         self._equations = equations_for(bids, by_item, by_agent)
         #: The sum of the products, which is about the duality gap.
         self.products = self._first_products = float(bids.weight.sum() + caps.weight.sum())
@@ -99,7 +108,8 @@ class Path:
 
     def step(self) -> bool:
         """False, with the point unchanged, if rounding has left no way on."""
-        point, equations = self._point, self._equations
+        point = self._point
+        equations = self._equations
         steps.linearise(point, equations.coupling)
         if not (self.products > 0 and equations.factorise()):
             return False
@@ -112,7 +122,8 @@ class Path:
         if not math.isfinite(reachable):
             return False
         part = min(max(1 - reachable / self.products, _CAUTIOUS), _BOLD)
-        before, self.products = self.products, steps.advance(point, part * primal, part * dual)
+        before = self.products
+        self.products = steps.advance(point, part * primal, part * dual)
         self.short_steps = self.short_steps + 1 if self.products > _SHORT * before else 0
         return True
 

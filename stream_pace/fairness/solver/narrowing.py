@@ -23,20 +23,30 @@ from stream_pace.numeric.values import Floats
 #: Called now and then during a solve with how far it has come, from 0 to 1. It may fall back.
 Progress = Callable[[float], None]
 
-_MAX_STEPS, _MAX_SHORT_STEPS, _MAX_TRIES, _MAX_DEPTH = 200, 3, 6, 8
+_MAX_STEPS = 200
+_MAX_SHORT_STEPS = 3
+_MAX_TRIES = 6
+_MAX_DEPTH = 8
 #: A contest with fewer bids than this is solved as it is.
 _MIN_NARROWED_BIDS = 3_000
 _FIRST_ROUNDS = 12
 #: Solving for an open bid costs about this many rounds of proportional response on it.
 _ROUNDS_PER_OPEN_BID = 600
 #: A sample of one item in so many is a better start if it has enough of them per agent.
-_SAMPLING, _MIN_SAMPLE_PER_AGENT = 16, 100
+_SAMPLING = 16
+_MIN_SAMPLE_PER_AGENT = 100
 
 # A radius is how far a multiplier may be from its guess, in logs. These factors were found by
 # trial. One that is too small for some input costs a second try, and never a wrong answer.
-_MAX_RADIUS, _MAX_WARM_RADIUS, _MIN_RADIUS = 1.0, 0.05, 1e-7
+_MAX_RADIUS = 1.0
+_MAX_WARM_RADIUS = 0.05
+_MIN_RADIUS = 1e-7
 _MAX_LEAP = 10.0
-_SAMPLE_ERRORS, _WARM_ERRORS, _RESPONSE_ERROR, _DRIFTS, _MOVEMENTS = 0.9, 0.3, 0.35, 2.0, 2.5
+_SAMPLE_ERRORS = 0.9
+_WARM_ERRORS = 0.3
+_RESPONSE_ERROR = 0.35
+_DRIFTS = 2.0
+_MOVEMENTS = 2.5
 
 
 def solve_contest(
@@ -81,7 +91,8 @@ class _Solver:
         return answer if answer.gap <= rough.gap else rough
 
     def _from_sample(self, whole: Contest) -> Floats | None:
-        count, width = len(whole.supply) // _SAMPLING, len(self.shares)
+        count = len(whole.supply) // _SAMPLING
+        width = len(self.shares)
         if count < _MIN_SAMPLE_PER_AGENT * width:
             return None
         rows = np.sort(np.random.default_rng(0).integers(len(whole.supply), size=count))
@@ -95,11 +106,14 @@ class _Solver:
         self, whole: Contest, totals: Floats
     ) -> tuple[Answer, Floats, Screened | None]:
         """A feasible answer, its multipliers' radii and, if known, what is open within those."""
-        utilities, portions, rounds = totals.copy(), np.ones(len(whole.values)), _FIRST_ROUNDS
+        utilities = totals.copy()
+        portions = np.ones(len(whole.values))
+        rounds = _FIRST_ROUNDS
         respond(*whole, self.shares, utilities, portions, rounds)
         kept = portions if self.keep_portions else np.empty(0)
         while True:
-            halfway, screened = utilities.copy(), None
+            halfway = utilities.copy()
+            screened = None
             respond(*whole, self.shares, utilities, portions, rounds)
             answer = certify(whole, self.shares, self.shares / utilities, utilities, kept)
             self._report(answer.gap)
@@ -114,11 +128,14 @@ class _Solver:
             if rounds == 2 * _FIRST_ROUNDS:
                 tied = self._as_ties(whole, screened, utilities.copy())
                 if tied.gap <= self.tolerance:
-                    answer, utilities, kept = tied, tied.utilities, tied.portions
+                    answer = tied
+                    utilities = tied.utilities
+                    kept = tied.portions
                     break
         # At the optimum the prices add up to the budgets.
         revenue = whole.supply @ answer.prices
-        multipliers, prices = answer.multipliers / revenue, answer.prices / revenue
+        multipliers = answer.multipliers / revenue
+        prices = answer.prices / revenue
         return Answer(multipliers, utilities, prices, kept, answer.gap), radii, screened
 
     def _as_ties(self, whole: Contest, screened: Screened, utilities: Floats) -> Answer:
@@ -138,12 +155,14 @@ class _Solver:
         screened: Screened | None = None,
     ) -> Answer:
         """Solve a contest whose multipliers should be within ``radii`` of ``centre``."""
-        (low, high), answers = _ranges(centre, radii), []
+        (low, high) = _ranges(centre, radii)
+        answers = []
         for attempt in range(tries):
             screened = self._screen_for_all(wider, low, high, screened)
             error = float(self.shares @ np.log(high / low)) / 2
             inner = self._follow(screened.contest, np.sqrt(low) * np.sqrt(high), error, depth)
-            portions, screened = screened.portions(inner.portions), None
+            portions = screened.portions(inner.portions)
+            screened = None
             answer = certify(wider, self.shares, inner.multipliers, inner.utilities, portions)
             answers.append(answer)
             is_outside = (answer.multipliers < low) | (answer.multipliers > high)
@@ -152,7 +171,8 @@ class _Solver:
             # Too narrow a contest overstates how far they must go.
             reached = np.fmin(np.fmax(answer.multipliers, low / _MAX_LEAP), high * _MAX_LEAP)
             lower, higher = _ranges(reached, radii * 2**attempt)
-            low, high = np.minimum(low, lower), np.maximum(high, higher)
+            low = np.minimum(low, lower)
+            high = np.maximum(high, higher)
         return min(answers, key=lambda answer: answer.gap)
 
     def _screen_for_all(
@@ -160,7 +180,8 @@ class _Solver:
     ) -> Screened:
         """Every agent wins something at the optimum, so raise ``high`` for any that could not."""
         for _ in range(_MAX_STEPS):
-            screened, known = known or screen(wider, low, high, self.keep_portions), None
+            screened = known or screen(wider, low, high, self.keep_portions)
+            known = None
             if not (is_out := _left_out(screened.contest)).any():
                 break
             high[is_out] *= np.minimum(high / low, 100)[is_out] ** 2
@@ -171,7 +192,9 @@ class _Solver:
         if not len(contest.values):
             utilities = contest.settled
             return certify(contest, self.shares, self.shares / utilities, utilities, np.empty(0))
-        path, tried_at, last = Path(contest, self.shares, start, error), error, math.inf
+        path = Path(contest, self.shares, start, error)
+        tried_at = error
+        last = math.inf
         # Where little is left open of much, a few more steps cost nothing, and make the utilities
         # agree to many digits however the solve began.
         is_cheap = self.is_large and len(contest.values) < _MIN_NARROWED_BIDS
@@ -190,9 +213,12 @@ class _Solver:
                 path = Path(contest, self.shares, path.multipliers, error)
             elif len(contest.values) >= _MIN_NARROWED_BIDS and depth < _MAX_DEPTH:
                 movement = path.movement()
-                radius, last = _MOVEMENTS * max(movement, last / 4), movement
+                radius = _MOVEMENTS * max(movement, last / 4)
+                last = movement
                 if _MIN_RADIUS < radius < tried_at / 2:
-                    centre, radii, tried_at = path.multipliers, np.full(len(start), radius), radius
+                    centre = path.multipliers
+                    radii = np.full(len(start), radius)
+                    tried_at = radius
                     screened = screen(contest, *_ranges(centre, radii), self.keep_portions)
                     left = screened.contest
                     if len(left.values) < len(contest.values) / 3 and not _left_out(left).any():

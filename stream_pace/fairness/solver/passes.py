@@ -45,7 +45,8 @@ def winning_bids(
     starts: Offsets, agents: Indices, values: Floats, multipliers: Floats, slots: int
 ) -> Floats:
     """Each item's highest bid or, with several slots, the sum of that many of its highest."""
-    prices, highest = np.zeros(len(starts) - 1), np.empty(slots)
+    prices = np.zeros(len(starts) - 1)
+    highest = np.empty(slots)
     for item in range(len(prices)):
         lowest_winning_bid(starts[item], starts[item + 1], agents, values, multipliers, highest)
         for rank in range(slots):

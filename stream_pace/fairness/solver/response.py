@@ -30,9 +30,12 @@ def respond(
     multipliers = np.empty(len(shares))
     for _ in range(rounds):
         for agent in range(len(shares)):
-            multipliers[agent], utilities[agent] = shares[agent] / utilities[agent], settled[agent]
+            multipliers[agent] = shares[agent] / utilities[agent]
+            utilities[agent] = settled[agent]
         for item in range(len(supply)):
-            start, end, total = np.uint64(starts[item]), np.uint64(starts[item + 1]), 0.0
+            start = np.uint64(starts[item])
+            end = np.uint64(starts[item + 1])
+            total = 0.0
             for bid in range(start, end):
                 portions[bid] *= multipliers[np.uint64(agents[bid])] * values[bid]
                 total += portions[bid]
@@ -46,12 +49,16 @@ def respond(
 @inlined
 def _filling_scale(spending: Floats, start: np.uint64, end: np.uint64, slots: int) -> float:
     """The factor that makes an item's portions fill its slots, when each is cut off at 1."""
-    scale, full = 0.0, -1
+    scale = 0.0
+    full = -1
     while True:
-        count, rest = 0, 0.0
+        count = 0
+        rest = 0.0
         for bid in range(start, end):
             is_full = spending[bid] * scale >= 1
-            count, rest = count + is_full, rest + (0.0 if is_full else spending[bid])
+            count = count + is_full
+            rest = rest + (0.0 if is_full else spending[bid])
         if count <= full or count >= slots or rest == 0:
             return scale
-        scale, full = (slots - count) / rest, count
+        scale = (slots - count) / rest
+        full = count

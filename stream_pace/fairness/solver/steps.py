@@ -117,7 +117,8 @@ def complete(point: Point) -> tuple[float, float, float]:
     sum of the products there.
     """
     bids, caps, items, agents = _named(point)
-    primal = dual = 1.0
+    primal = 1.0
+    dual = 1.0
     for agent in range(len(agents.share)):
         change = agents.multiplier_step[agent] / agents.multiplier[agent]
         agents.utility_step[agent] -= change * agents.utility[agent]
@@ -131,13 +132,13 @@ def complete(point: Point) -> tuple[float, float, float]:
             taken = bids.amount_step[bid] / caps.room[bid]
             caps.surplus_step[bid] += caps.surplus[bid] * taken
             bids.slack_step[bid] += caps.surplus_step[bid]
-            primal, dual = (
-                max(primal, taken),
-                max(dual, -caps.surplus_step[bid] / caps.surplus[bid]),
-            )
+            primal = max(primal, taken)
+            dual = max(dual, -caps.surplus_step[bid] / caps.surplus[bid])
         primal = max(primal, -bids.amount_step[bid] / bids.amount[bid])
         dual = max(dual, -bids.slack_step[bid] / bids.slack[bid])
-    primal, dual, products = 1 / primal, 1 / dual, 0.0
+    primal = 1 / primal
+    dual = 1 / dual
+    products = 0.0
     for bid in range(len(bids.amount)):
         amount = bids.amount[bid] + primal * bids.amount_step[bid]
         products += amount * (bids.slack[bid] + dual * bids.slack_step[bid])

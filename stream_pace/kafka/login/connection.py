@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from stream_pace.errors import ConfigError, quoted
 from stream_pace.host import logs
+from stream_pace.host.tls import tls_context
 from stream_pace.host.variables import in_effect, variable, with_sources
 from stream_pace.kafka.login import oauth
 from stream_pace.kafka.login.java_style import UNSUPPORTED
 from stream_pace.kafka.login.properties import PROPERTIES, read_properties, secrets_in
-from stream_pace.host.tls import tls_context
 
 if TYPE_CHECKING:
     from stream_pace.registry.client import Registry

@@ -50,7 +50,8 @@ def entries(text: str) -> Iterator[tuple[int, str, str | None]]:
     try:
         for element in javaproperties.parse(text):
             if isinstance(element, javaproperties.KeyValue):
-                key, value = element.key, element.value.strip()
+                key = element.key
+                value = element.value.strip()
                 if key == "ssl.endpoint.identification.algorithm":
                     value = value or "none"  # To Java, an empty value turns the check off.
                 # A word alone on its line would be a name to Java, but may be a stray password.

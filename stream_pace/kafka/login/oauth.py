@@ -17,14 +17,15 @@ from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.host.logs import Throttle
+from stream_pace.host.tls import tls_context
 from stream_pace.host.variables import variable
 from stream_pace.host.web import NoAnswerError, Server, split_credentials
-from stream_pace.host.tls import tls_context
 
 log = logging.getLogger(__name__)
 
 PREFIX = "sasl.oauthbearer."
-_REQUEST_SECONDS, _RETRY_SECONDS = 10.0, 1.0
+_REQUEST_SECONDS = 10.0
+_RETRY_SECONDS = 1.0
 #: How long a login waits for a new token while the old one would still do.
 _PATIENCE_SECONDS = 2.0
 #: A token is renewed after this part of its life, before any connection that logged in with it.
@@ -66,9 +67,12 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         scope = {"scope": settings[key]} if (key := f"{PREFIX}scope") in settings else {}
         self._form = urlencode({"grant_type": "client_credentials"} | scope).encode()
         self._extensions = _extensions(settings.get(f"{PREFIX}extensions", ""))
-        self._token, self._failure = _Token(), TokenError("No token has been asked for.")
-        self._renewal, self._starting = threading.Thread(), threading.Lock()
-        self._retry_at, self._lines = 0.0, Throttle(interval_seconds=30)
+        self._token = _Token()
+        self._failure = TokenError("No token has been asked for.")
+        self._renewal = threading.Thread()
+        self._starting = threading.Lock()
+        self._retry_at = 0.0
+        self._lines = Throttle(interval_seconds=30)
 
     @property
     def failure(self) -> TokenError | None:
@@ -94,9 +98,11 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
     def _renew(self) -> None:
         try:
-            self._token, self._retry_at = self._fetch(), 0.0
+            self._token = self._fetch()
+            self._retry_at = 0.0
         except TokenError as error:
-            self._failure, self._retry_at = error, time.monotonic() + _RETRY_SECONDS
+            self._failure = error
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
             if (left := self._token.expires_at - time.time()) > 0 and self._lines.admit("failed"):
                 log.warning("%s The present token lasts for another %.0f s.", error, left)
 

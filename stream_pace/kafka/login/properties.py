@@ -51,7 +51,8 @@ def secrets_in(settings: dict[str, str]) -> Iterator[str]:
 
 def read_properties(path: Path) -> dict[str, str]:
     """No error shows a line or a value of the file, which may be a password."""
-    text, found = read_settings_file(path), dict[str, str]()
+    text = read_settings_file(path)
+    found = dict[str, str]()
     entries = java_style.entries(text) if java_style.is_java_style(text) else _entries(text)
     for number, key, value in entries:
         place = f"{path}, line {number}"

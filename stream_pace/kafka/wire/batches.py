@@ -18,7 +18,11 @@ from stream_pace.events.records import Outgoing, Record
 #: Unpacking pauses after the batch that reaches this.
 _PART_RECORDS = 5_000
 #: Where a batch's header has its length, its format, its checksum, and what that covers.
-LENGTH_START, LENGTH_END, _MAGIC_AT, CRC_START, CHECKED_START = 8, 12, 16, 17, 21
+LENGTH_START = 8
+LENGTH_END = 12
+_MAGIC_AT = 16
+CRC_START = 17
+CHECKED_START = 21
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Batch:
 
 def pack(records: Iterable[Outgoing], max_bytes: int, is_transactional: bool) -> Iterator[Batch]:
     """Only a batch of one record can be over ``max_bytes``."""
-    now_ms, waiting = int(time.time() * 1_000), iter(records)
+    now_ms = int(time.time() * 1_000)
+    waiting = iter(records)
     left_over = next(waiting, None)
     while left_over is not None:
         builder = DefaultRecordBatchBuilder(
@@ -43,8 +48,10 @@ def pack(records: Iterable[Outgoing], max_bytes: int, is_transactional: bool) ->
             base_sequence=0,
             batch_size=max_bytes,
         )
-        append, count = builder.append, 0
-        candidates, left_over = chain([left_over], waiting), None
+        append = builder.append
+        count = 0
+        candidates = chain([left_over], waiting)
+        left_over = None
         for key, value, headers in candidates:
             if append(count, now_ms, key, value, headers) is None:
                 left_over = key, value, headers
@@ -71,7 +78,9 @@ class Unpacker:
         self.has_gaps = False
         #: Of the last batch that was taken, or -1. One ``take`` stops before a batch of another.
         self.leader_epoch = -1
-        self._content, self._batches, self._batch_start = content, MemoryRecords(content), 0
+        self._content = content
+        self._batches = MemoryRecords(content)
+        self._batch_start = 0
         self._aborted = sorted(aborted, key=lambda transaction: -transaction[1])
         self._aborting: set[int] = set()
 

@@ -19,11 +19,11 @@ from kafka.protocol.metadata import MetadataRequest
 
 from stream_pace.errors import ClusterError
 from stream_pace.kafka.login.connection import Connection
-from stream_pace.kafka.wire.message import Message
-from stream_pace.kafka.wire.session import open_session
 from stream_pace.kafka.wire.failures import TransientError, explain
 from stream_pace.kafka.wire.leaders import View, merged, view_of
+from stream_pace.kafka.wire.message import Message
 from stream_pace.kafka.wire.probe import refusal_in
+from stream_pace.kafka.wire.session import open_session
 
 REQUEST_SECONDS = 30
 #: For connecting and for metadata, where another broker can be tried.

@@ -13,8 +13,8 @@ from kafka import errors
 from stream_pace.errors import ClusterError
 from stream_pace.host.logs import Throttle
 from stream_pace.kafka.login.connection import Connection
-from stream_pace.kafka.wire.error_codes import Handling, rule_for
 from stream_pace.kafka.login.oauth import TokenError
+from stream_pace.kafka.wire.error_codes import Handling, rule_for
 from stream_pace.kafka.wire.probe import refusal
 
 log = logging.getLogger(__name__)
@@ -61,9 +61,11 @@ def explain(connection: Connection, error: BaseException) -> ClusterError:
         return error
     if type(error).__name__ == "KafkaError" and error.__cause__:
         return explain(connection, error.__cause__)
-    place, name = f"Kafka at {connection.bootstrap}", type(error).__name__
+    place = f"Kafka at {connection.bootstrap}"
+    name = type(error).__name__
     rule = rule_for(getattr(error, "errno", None) or 0)
-    is_login, tokens = "Authentication" in name or "Sasl" in name, connection.tokens
+    is_login = "Authentication" in name or "Sasl" in name
+    tokens = connection.tokens
     if tokens and (failure := tokens.failure) and (is_login or name in _UNREACHABLE):
         return explain(connection, failure)
     if tokens and is_login:
@@ -119,7 +121,9 @@ def no_coordinator(is_group: bool) -> str:
 
 def patiently(attempt: Callable[[], Result], limit_seconds: float) -> Result:
     """Try until Kafka answers, saying so now and then, for at most ``limit_seconds``."""
-    deadline, delay, lines = time.monotonic() + limit_seconds, 0.25, Throttle(interval_seconds=30)
+    deadline = time.monotonic() + limit_seconds
+    delay = 0.25
+    lines = Throttle(interval_seconds=30)
     while True:
         try:
             return attempt()

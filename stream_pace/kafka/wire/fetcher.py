@@ -18,15 +18,16 @@ from stream_pace.errors import ClusterError
 from stream_pace.events.records import Chunk
 from stream_pace.events.topic_ids import UNKNOWN_ID, is_recreated
 from stream_pace.kafka.wire.batches import Unpacker
-from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.failures import TransientError
 from stream_pace.kafka.wire.leaders import Leader
+from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.offsets import EARLIEST, list_offsets, truncations
 
 log = logging.getLogger(__name__)
 
 _READ_COMMITTED = 1
-_MAX_PARTITION_BYTES, _MAX_RESPONSE_BYTES = 4 * 2**20, 8 * 2**20
+_MAX_PARTITION_BYTES = 4 * 2**20
+_MAX_RESPONSE_BYTES = 8 * 2**20
 #: In one poll. The limits above count bytes before they are decompressed.
 _MAX_UNPACKED_BYTES = 8 * 2**20
 #: How long a broker may hold a request that leaves out a partition, which may soon want more.
@@ -35,7 +36,8 @@ _RETRY_SECONDS = 0.1
 #: A former leader that is cut off from the controller answers that it has nothing new, for ever.
 _METADATA_SECONDS = 2
 #: From version 13 on, a fetch names its topic by id.
-_LAST_VERSION_BY_NAME, _VERSION_BY_ID = 12, 13
+_LAST_VERSION_BY_NAME = 12
+_VERSION_BY_ID = 13
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,10 @@ class Fetcher:
         self.topic_id = UNKNOWN_ID
         #: The next offset of each partition that is being read. Change it with ``seek``.
         self.positions: dict[int, int] = {}
-        self._link, self._topic = link, topic
-        self._wait_seconds, self._skip_deleted = wait_seconds, skip_deleted
+        self._link = link
+        self._topic = topic
+        self._wait_seconds = wait_seconds
+        self._skip_deleted = skip_deleted
         self._answers: dict[int, _Answer] = {}
         self._heard_at: dict[int, float] = {}
         self._sources: dict[int, _Source] = {}
@@ -134,7 +138,8 @@ class Fetcher:
         if offset is None:
             self.positions.pop(partition, None)
         else:
-            self.positions[partition], self._heard_at[partition] = offset, time.monotonic()
+            self.positions[partition] = offset
+            self._heard_at[partition] = time.monotonic()
         self._has_news.set()
 
     def pause(self, partition: int) -> None:
@@ -171,10 +176,12 @@ class Fetcher:
         await asyncio.gather(*requests, return_exceptions=True)
 
     def _take(self) -> list[Fetched]:
-        chunks, room_bytes = [], _MAX_UNPACKED_BYTES
+        chunks = []
+        room_bytes = _MAX_UNPACKED_BYTES
         for partition in [p for p in self._answers if p not in self._paused]:
             answer = self._answers.pop(partition)
-            unpacker, start = answer.unpacker, self.positions[partition]
+            unpacker = answer.unpacker
+            start = self.positions[partition]
             records, unpacked_bytes = unpacker.take(room_bytes)
             self.positions[partition] = unpacker.next_offset
             self._heard_at[partition] = time.monotonic()
@@ -208,7 +215,8 @@ class Fetcher:
             except TransientError:
                 by_leader[None].append(partition)
         for node, partitions in by_leader.items():
-            first, second = self._requests.get((node, 0)), self._requests.get((node, 1))
+            first = self._requests.get((node, 0))
+            second = self._requests.get((node, 1))
             # A broker may hold a long request for its whole wait. A partition that joins meanwhile
             # is asked for on a second connection.
             if first and (second or not first.is_long):
@@ -221,7 +229,8 @@ class Fetcher:
                 and asked.get(partition) != (offset := self.positions[partition])
             }
             if offsets:
-                lane, is_long = int(bool(first)), not first and len(offsets) == len(partitions)
+                lane = int(bool(first))
+                is_long = not first and len(offsets) == len(partitions)
                 wait = self._wait_seconds if is_long else _SHORT_WAIT_SECONDS
                 task = asyncio.create_task(self._request(node, lane, offsets, wait))
                 self._requests[node, lane] = _Request(offsets, is_long, task)

@@ -13,15 +13,22 @@ from kafka.protocol.metadata import FindCoordinatorRequest
 
 from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.wire.brokers import ATTEMPT_SECONDS, REQUEST_SECONDS, Brokers
-from stream_pace.kafka.wire.message import Message
-from stream_pace.kafka.wire.failures import TimedOutError, TransientError, check, no_coordinator, no_topic
+from stream_pace.kafka.wire.failures import (
+    TimedOutError,
+    TransientError,
+    check,
+    no_coordinator,
+    no_topic,
+)
 from stream_pace.kafka.wire.leaders import Leader, TopicView
+from stream_pace.kafka.wire.message import Message
 
 Result = TypeVar("Result")
 #: Takes an answer, and gives each of its error codes with what that is about.
 Codes = Callable[[Any], Iterable[tuple[int, str]]]
 
-_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.001, 0.25
+_FIRST_RETRY_SECONDS = 0.001
+_LONGEST_RETRY_SECONDS = 0.25
 #: It only says that the last transaction's markers are still being written.
 _BUSY = errors.ConcurrentTransactionsError.errno
 
@@ -41,7 +48,8 @@ class Link(Brokers):
 
         A broker answers a connection's requests in turn. Each ``lane`` has its own connection.
         """
-        began, name = time.monotonic(), request.name.removesuffix("Request")
+        began = time.monotonic()
+        name = request.name.removesuffix("Request")
         try:
             return await self.send(node, Message(request), group=lane)
         except KafkaError as error:
@@ -72,7 +80,8 @@ class Link(Brokers):
         self, attempt: Callable[[], Awaitable[Result]], limit_seconds: float = math.inf
     ) -> Result:
         """Try until the answer is final. With no limit, call this within a ``deadline``."""
-        delay, give_up_at = _FIRST_RETRY_SECONDS, time.monotonic() + limit_seconds
+        delay = _FIRST_RETRY_SECONDS
+        give_up_at = time.monotonic() + limit_seconds
         while True:
             try:
                 return await attempt()

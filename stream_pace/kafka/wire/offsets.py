@@ -16,7 +16,8 @@ from kafka.protocol.consumer import (
 
 from stream_pace.kafka.wire.link import Link
 
-EARLIEST, LATEST = -2, -1
+EARLIEST = -2
+LATEST = -1
 #: In epoch milliseconds, it is after the year 2500.
 _END_OF_TIME = 2**44
 

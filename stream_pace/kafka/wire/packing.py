@@ -20,7 +20,9 @@ from stream_pace.numeric.compiled import compiled_without_allocation, inlined
 from stream_pace.numeric.values import Bytes, Offsets, lengths
 
 _HEADER = struct.Struct(">qiibIhiqqqhii")
-_HEADER_BYTES, _TRANSACTIONAL, _MAGIC = _HEADER.size, 0x10, 2
+_HEADER_BYTES = _HEADER.size
+_TRANSACTIONAL = 0x10
+_MAGIC = 2
 #: More than a record takes besides its key, value and headers.
 _RECORD_OVERHEAD_BYTES = 24
 
@@ -47,7 +49,8 @@ def pack_lines(keys: list[bytes], values: Lines, max_bytes: int) -> Iterator[Bat
 
 def pack_copies(copies: Copies, max_bytes: int) -> Iterator[Batch]:
     """As ``pack_lines``, for forwarded records."""
-    name, sizes = _with_size(HEADER.encode()), list(map(len, copies.origins))
+    name = _with_size(HEADER.encode())
+    sizes = list(map(len, copies.origins))
     if any(copies.headers):
         pairs = zip(copies.headers, copies.origins, strict=True)
         headers = [_encoded([*own, (HEADER, origin)]) for own, origin in pairs]
@@ -86,7 +89,8 @@ def _varint(number: int) -> bytes:
 
 def _pack(keys: _Column, values: _Column, headers: _Column, max_bytes: int) -> Iterator[Batch]:
     each = keys.sizes + values.sizes + headers.sizes + _RECORD_OVERHEAD_BYTES
-    before, first = np.concatenate([[0], np.cumsum(each)]), 0
+    before = np.concatenate([[0], np.cumsum(each)])
+    first = 0
     while first < len(each):
         fitting = np.searchsorted(before, before[first] + max_bytes - _HEADER_BYTES, "right") - 1
         last = max(int(fitting), first + 1)
@@ -133,9 +137,11 @@ def _zigzag(number: int) -> int:
 
 @inlined
 def _varint_bytes(number: int) -> int:
-    size, rest = 1, _zigzag(number) >> 7
+    size = 1
+    rest = _zigzag(number) >> 7
     while rest:
-        size, rest = size + 1, rest >> 7
+        size = size + 1
+        rest = rest >> 7
     return size
 
 
@@ -143,7 +149,9 @@ def _varint_bytes(number: int) -> int:
 def _put_varint(number: int, to: Bytes, at: int) -> int:
     rest = _zigzag(number)
     while rest >= 0x80:
-        to[at], at, rest = rest & 0x7F | 0x80, at + 1, rest >> 7
+        to[at] = rest & 0x7F | 0x80
+        at = at + 1
+        rest = rest >> 7
     to[at] = rest
     return at + 1
 
@@ -151,7 +159,9 @@ def _put_varint(number: int, to: Bytes, at: int) -> int:
 @inlined
 def _put_part(column: Any, row: int, to: Bytes, at: int) -> int:
     text, starts, sizes = column
-    source, target, size = np.uint64(starts[row]), np.uint64(at), max(sizes[row], 0)
+    source = np.uint64(starts[row])
+    target = np.uint64(at)
+    size = max(sizes[row], 0)
     for step in range(np.uint64(size)):
         to[target + step] = text[source + step]
     return int(at + size)
@@ -161,7 +171,8 @@ def _put_part(column: Any, row: int, to: Bytes, at: int) -> int:
 def _write_records(keys: Any, values: Any, headers: Any, to: Bytes) -> int:
     at = _HEADER_BYTES
     for row in range(len(keys[2])):
-        key_size, value_size = keys[2][row], values[2][row]
+        key_size = keys[2][row]
+        value_size = values[2][row]
         size = 2 + _varint_bytes(row) + _varint_bytes(key_size) + _varint_bytes(value_size)
         at = _put_varint(size + max(key_size, 0) + max(value_size, 0) + headers[2][row], to, at)
         # The attributes and the timestamp's delta are 0, as the buffer is.

@@ -76,7 +76,8 @@ class Producer:
 
     async def produce(self, batches: Mapping[Log, Batch]) -> dict[Log, int]:
         """Append one batch to each log, and return where each starts."""
-        unwritten, offsets = {}, dict[Log, int]()
+        unwritten = {}
+        offsets = dict[Log, int]()
         for log, batch in batches.items():
             unwritten[log] = batch.seal(self._id, self._epoch, self._sequences[log] % _SEQUENCES)
             self._sequences[log] += batch.count
@@ -104,7 +105,8 @@ class Producer:
         return offsets
 
     def _enter_epoch(self, response: Any) -> None:
-        self._id, self._epoch = response.producer_id, response.producer_epoch
+        self._id = response.producer_id
+        self._epoch = response.producer_epoch
         self._sequences.clear()
 
     def _init_request(self, timeout_seconds: float) -> Any:
@@ -118,7 +120,8 @@ class Producer:
         )
 
     def _produce_request(self, contents: Mapping[Log, bytearray]) -> Any:
-        topic_data, by_topic = ProduceRequest.TopicProduceData, defaultdict(list)
+        topic_data = ProduceRequest.TopicProduceData
+        by_topic = defaultdict(list)
         for (topic, partition), content in contents.items():
             by_topic[topic].append(topic_data.PartitionProduceData(partition, content))
         return ProduceRequest(
@@ -137,8 +140,10 @@ class TransactionalProducer(Producer):
 
     def __init__(self, link: Link, transactional_id: str, timeout_seconds: float) -> None:
         super().__init__(link)
-        self.transactional_id, self._timeout_seconds = transactional_id, timeout_seconds
-        self._commit_renews = self._is_epoch_spent = False
+        self.transactional_id = transactional_id
+        self._timeout_seconds = timeout_seconds
+        self._commit_renews = False
+        self._is_epoch_spent = False
 
     async def start(self) -> None:
         """Fence: end any former producer's transaction, and make sure that it starts no other."""

@@ -18,7 +18,8 @@ from aiokafka.protocol.admin import SaslAuthenticateRequest
 from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.login.oauth import TokenError, Tokens
 
-_RENEWAL_PART, _LEAST_RENEWAL_SECONDS = 0.8, 0.5
+_RENEWAL_PART = 0.8
+_LEAST_RENEWAL_SECONDS = 0.5
 
 
 class Session(AIOKafkaConnection):  # type: ignore[misc]
@@ -43,7 +44,8 @@ class Session(AIOKafkaConnection):  # type: ignore[misc]
         return _Bearer(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
 
     async def _logged_in(self, answer: Awaitable[Any]) -> Any:
-        began, response = time.monotonic(), await answer
+        began = time.monotonic()
+        response = await answer
         if (life_seconds := getattr(response, "session_lifetime_ms", 0) / 1_000) > 0:
             self.renew_at = began + max(_RENEWAL_PART * life_seconds, _LEAST_RENEWAL_SECONDS)
         return response

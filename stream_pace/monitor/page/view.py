@@ -62,7 +62,8 @@ class View:
 
     def overview(self, chosen: str | None) -> dict[str, Any]:
         """Every market, worst first, and the detail of the chosen one or else the worst."""
-        standings, now = self.standings(), time.time()
+        standings = self.standings()
+        now = time.time()
         ranked = sorted(standings, key=lambda name: (-standings[name].trouble.max(), name))
         chosen = chosen if chosen in standings else next(iter(ranked), None)
         age = max((now - each.checked_at for each in standings.values()), default=None)
@@ -91,7 +92,8 @@ def _summary(standing: Standing) -> dict[str, Any]:
 
 
 def _detail(standing: Standing) -> dict[str, Any]:
-    report, names = standing.judged, standing.definition.names
+    report = standing.judged
+    names = standing.definition.names
     worst = np.argsort(-standing.trouble, kind="stable")[:_MAX_AGENTS].tolist()
     return {
         "report": msgspec.structs.replace(report, agents={}),

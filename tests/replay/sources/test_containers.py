@@ -153,7 +153,8 @@ def test_a_bad_cell_is_named_by_its_own_file_row_and_column(tmp_path):
 
 
 def test_a_workbook_with_two_sheets_or_uncalculated_formulas_stops(tmp_path):
-    book, path = openpyxl.Workbook(), tmp_path / "f.xlsx"
+    book = openpyxl.Workbook()
+    path = tmp_path / "f.xlsx"
     for sheet, value in [(book.active, 1), (book.create_sheet("later"), 2)]:
         sheet.append(["a"])
         sheet.append([value])

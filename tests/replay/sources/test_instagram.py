@@ -13,7 +13,8 @@ from stream_pace.replay.sources.loading import load
 from tests.replay.sources.test_tables import contents
 
 TYPES = ["comment_subscribed", "feed_suite_organic_campaign", "like", "story_daily_digest"]
-FIRST_SECOND, DAY = 1_670_976_000, 86_400
+FIRST_SECOND = 1_670_976_000
+DAY = 86_400
 DERIVED = (
     "auction_event_date,user_id_anonymized,auction_event_time,"
     "notification_type,notification_value\n"
@@ -82,7 +83,8 @@ def test_the_base_file_keeps_windows_with_two_types_at_their_latest_time(tmp_pat
 @pytest.mark.parametrize(("days", "users"), [(2, 150_000), (1, 105_000)])
 @pytest.mark.slow
 def test_at_the_real_size_the_base_file_gives_what_the_derived_one_does(tmp_path, days, users):
-    chance, windows = random.Random(days), defaultdict(list)
+    chance = random.Random(days)
+    windows = defaultdict(list)
     events = [
         (
             chance.randrange(users),

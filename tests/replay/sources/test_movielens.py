@@ -20,7 +20,8 @@ MOVIES = [
     (5, "E", []),
 ]
 RATINGS = [(7, 1, 4, 300), (7, 2, 2, 100), (9, 4, 5, 100), (9, 3, 1, 200), (9, 5, 3, 50)]
-SEVEN, NINE = {"Drama": 3 / 5, "Comedy": 4 / 5}, {"Drama": 1 / 5, "Comedy": 1}
+SEVEN = {"Drama": 3 / 5, "Comedy": 4 / 5}
+NINE = {"Drama": 1 / 5, "Comedy": 1}
 FLAGS = ["unknown", "Comedy", "Drama", "War"]
 
 

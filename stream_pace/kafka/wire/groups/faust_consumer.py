@@ -17,15 +17,16 @@ from faust.types.tuples import ConsumerMessage
 
 from stream_pace.host.logs import Throttle
 from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.wire.fetcher import Fetched, Fetcher, OutOfRangeError
 from stream_pace.kafka.wire.groups.member import Member
 from stream_pace.kafka.wire.link import Link
-from stream_pace.kafka.wire.fetcher import Fetched, Fetcher, OutOfRangeError
 
 log = logging.getLogger(__name__)
 
 #: Also how often an idle partition gets an empty chunk, which shows that the path is alive.
 _POLL_SECONDS = 0.25
-_GROUP_REQUEST_SECONDS, _SILENT_SECONDS = 10, 5
+_GROUP_REQUEST_SECONDS = 10
+_SILENT_SECONDS = 5
 #: For subclasses of Faust's services, which would otherwise log under our name.
 FAUST_LOG = logging.getLogger("faust")
 
@@ -52,9 +53,11 @@ class ChunkConsumer(faust_driver.Consumer):  # type: ignore[misc]
         on_out_of_range: Callable[[int], None],
         on_failure: Callable[[BaseException], None],
     ) -> None:
-        self.connection, self.session_timeout_seconds = connection, session_timeout_seconds
+        self.connection = connection
+        self.session_timeout_seconds = session_timeout_seconds
         self._items_topic = connection.topic("items")
-        self._on_out_of_range, self._on_failure = on_out_of_range, on_failure
+        self._on_out_of_range = on_out_of_range
+        self._on_failure = on_failure
         self._link = Link(connection)
         self.fetcher = Fetcher(self._link, self._items_topic, _POLL_SECONDS)
         self._delivered_at: dict[int, float] = {}

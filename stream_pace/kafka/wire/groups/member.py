@@ -12,11 +12,11 @@ from aiokafka.protocol.group import HeartbeatRequest, JoinGroupRequest, SyncGrou
 from kafka import errors
 
 from stream_pace.errors import ClusterError
-from stream_pace.kafka.wire import offsets
 from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.wire import offsets
 from stream_pace.kafka.wire.brokers import cancel_all
-from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.failures import RefusedError, TransientError
+from stream_pace.kafka.wire.link import Link
 
 #: A coordinator that is cut off from the controller goes on answering heartbeats.
 _METADATA_SECONDS = 2

@@ -23,18 +23,22 @@ from stream_pace.pacing.policy import Activity, Policy, State
 from stream_pace.pacing.settings import Setting, item_count
 
 #: A sparse agent needs about 1,000 bids per half-life, so the default grows with the market.
-_HALF_LIFE_ITEMS_PER_AGENT, _LEAST_AGENTS = 3_000, 10
+_HALF_LIFE_ITEMS_PER_AGENT = 3_000
+_LEAST_AGENTS = 10
 
 
 class Adaptive(Policy):
     SETTINGS: ClassVar = {
         "half_life_items": Setting("half_life_items = 30000", item_count, is_required=False)
     }
-    AGENT_COLUMNS, MARKET_COLUMNS = rules.AGENT_COLUMNS, rules.MARKET_COLUMNS
+    AGENT_COLUMNS = rules.AGENT_COLUMNS
+    MARKET_COLUMNS = rules.MARKET_COLUMNS
     SIGNED_COLUMNS = ("start",)
-    FORMAT, ONE_SLOT_BECAUSE = 2, None
+    FORMAT = 2
+    ONE_SLOT_BECAUSE = None
     RULE_FORMAT = 4
-    CARRIES_OVER = FORGETS = True
+    CARRIES_OVER = True
+    FORGETS = True
     #: For a policy that release 0.2.0 pickled, too.
     _least_bids = rules.LEAST_BIDS_TO_RESTART
 
@@ -54,8 +58,11 @@ class Adaptive(Policy):
     ) -> tuple[Offsets, Floats, Floats]:
         from stream_pace.pacing.policies.adaptive import kernel  # Loads numba, which is slow.
 
-        count, width = (len(starts) - 1) * self.slots, len(self.weights)
-        winners, won_values, prices = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        count = (len(starts) - 1) * self.slots
+        width = len(self.weights)
+        winners = np.empty(count, np.int64)
+        won_values = np.empty(count)
+        prices = np.empty(count)
         kernel.run_auctions(
             self._sweep_items,
             self._least_bids,

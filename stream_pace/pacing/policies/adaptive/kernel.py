@@ -49,7 +49,9 @@ def run_auctions(
                 if accounts[agent, ACTIVE]:
                     market[ACTIVE_WEIGHT] += weights[agent]
 
-        start, end, woken_count = starts[item], starts[item + 1], 0
+        start = starts[item]
+        end = starts[item + 1]
+        woken_count = 0
         for at in range(start, end):
             if values[at] > 0:
                 agent = at - start if agents is None else agents[at]
@@ -66,16 +68,20 @@ def run_auctions(
 
         first = item * slots
         for slot in range(first, first + slots):  # The prices hold the bids meanwhile.
-            winners[slot], won_values[slot], prices[slot] = -1, 0.0, -1.0
+            winners[slot] = -1
+            won_values[slot] = 0.0
+            prices[slot] = -1.0
         for at in range(start, end):
             if values[at] > 0:
                 agent = at - start if agents is None else agents[at]
                 offer = bid(accounts[agent], weights[agent], market[CLOCK], capped[agent])
                 enter(prices, winners, won_values, first, first + slots, offer, agent, values[at])
         for slot in range(first, first + slots):
-            winner, prices[slot] = winners[slot], math.nan
+            winner = winners[slot]
+            prices[slot] = math.nan
             if winner >= 0:
-                row, value = accounts[winner], won_values[slot]
+                row = accounts[winner]
+                value = won_values[slot]
                 prices[slot] = win(row, weights[winner], market[CLOCK], value, capped[winner])
 
 

@@ -35,15 +35,19 @@ class AdaptiveClock:
 
     def tick(self, bidding: Iterable[object]) -> Tick:
         """Open the next item. ``bidding`` says of each agent, in order, whether it will bid."""
-        flags, market, sweep = checked_flags(bidding, len(self.weights)), self.market, None
+        flags = checked_flags(bidding, len(self.weights))
+        market = self.market
+        sweep = None
         if rules.is_sweep_due(market, self.sweep_items):
             sweep = rules.begin_sweep(market)
-            stayed, self.active = self.seen, [False] * len(flags)
+            stayed = self.seen
+            self.active = [False] * len(flags)
             self._activate(stayed)
             self.seen = [False] * len(flags)
         self._activate(flags)
         self.seen = [was or bids for was, bids in zip(self.seen, flags, strict=True)]
-        age, before = int(market[rules.AGE]), market[rules.CLOCK]
+        age = int(market[rules.AGE])
+        before = market[rules.CLOCK]
         rules.advance(market)
         return Tick(age=age, sweep=sweep, before=before, after=market[rules.CLOCK])
 
@@ -83,7 +87,8 @@ class AdaptivePacer:
         return None if math.isnan(price) else price
 
     def _observed(self, value: float, tick: Tick) -> tuple[list[float], float]:
-        value, account = checked_value(value, self.max_value), self.account.copy()
+        value = checked_value(value, self.max_value)
+        account = self.account.copy()
         if not isinstance(tick, Tick):
             raise InputError(
                 f"seq is {quoted(tick)}. Under adaptive, give what Market.clock().tick returns."

@@ -52,12 +52,14 @@ def begin_sweep(market: Row) -> tuple[float, float]:
     """Returns the clock as it stood, and the factor by which history fades."""
     clock = market[CLOCK]
     market[SWEEPS] += 1
-    market[CLOCK] = market[ACTIVE_WEIGHT] = 0.0
+    market[CLOCK] = 0.0
+    market[ACTIVE_WEIGHT] = 0.0
     return clock, 0.5 if market[SWEEPS] % SWEEPS_PER_HALF_LIFE == 0 else 1.0
 
 
 def sweep(agent: Row, clock: float, fading: float) -> None:
-    agent[ACTIVE], agent[SEEN] = agent[SEEN], 0.0
+    agent[ACTIVE] = agent[SEEN]
+    agent[SEEN] = 0.0
     if agent[ACTIVE]:
         agent[START] = (agent[START] - clock) * fading
         agent[PACED_UTILITY] *= fading
@@ -66,7 +68,9 @@ def sweep(agent: Row, clock: float, fading: float) -> None:
 
 
 def restart(agent: Row, clock: float) -> None:
-    agent[PACED_UTILITY] = agent[PACED_VALUE] = agent[PACED_BIDS] = 0.0
+    agent[PACED_UTILITY] = 0.0
+    agent[PACED_VALUE] = 0.0
+    agent[PACED_BIDS] = 0.0
     agent[START] = clock
     agent[RESTARTS] += 1
 
