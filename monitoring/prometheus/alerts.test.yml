@@ -4,6 +4,7 @@ evaluation_interval: 1m
 
 tests:
   - name: regret stays high, but not on an idle market or in another app's market of the same name
+    external_url: https://prometheus.example
     interval: 1m
     input_series:
       - { series: 'stream_pace_fairness_settled_regret{app="a",market="m"}', values: 0.2x70 }
@@ -23,9 +24,11 @@ tests:
             exp_annotations:
               summary: An agent of m in a lacks over 10% of its fair utility.
               agents: "short "
-              runbook: docs/monitoring.md#streampaceregrethigh
+              remedy: &RegretHigh "If the agents' values have changed scale for good, raise the market's epoch. Otherwise regret shrinks as items arrive."
+              runbook: https://prometheus.example/alerts?search=StreamPaceRegretHigh
 
   - name: starvation goes on firing while the monitor is replaced and catches up, and then ends
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_fairness_starved_agents{app="a",market="m",instance="old"}', values: 1x9 stale }
@@ -44,7 +47,8 @@ tests:
             exp_annotations:
               summary: An agent of m in a keeps bidding, and wins almost nothing.
               agents: "x "
-              runbook: docs/monitoring.md#streampaceagentstarved
+              remedy: &AgentStarved "See to any flooding agent first. Otherwise look in stream-pace status for one enormous value, fix its producer and raise the epoch."
+              runbook: https://docs.example/monitoring.html#streampaceagentstarved
       - eval_time: 17m
         alertname: StreamPaceAgentStarved
         exp_alerts:
@@ -52,10 +56,12 @@ tests:
             exp_annotations:
               summary: An agent of m in a keeps bidding, and wins almost nothing.
               agents: "x "
-              runbook: docs/monitoring.md#streampaceagentstarved
+              remedy: *AgentStarved
+              runbook: https://docs.example/monitoring.html#streampaceagentstarved
       - { eval_time: 45m, alertname: StreamPaceAgentStarved }
 
   - name: a flood in a market whose agents have no series, but not a brief one
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_fairness_flooding_agents{app="a",market="m"}', values: 1x20 }
@@ -70,9 +76,11 @@ tests:
             exp_annotations:
               summary: An agent of m in a takes far more items than is fair.
               agents: ""
-              runbook: docs/monitoring.md#streampaceagentflooding
+              remedy: &AgentFlooding "The agent is catching up after a silence, or its values have grown. That ends by itself, and raising the epoch ends it at once."
+              runbook: https://docs.example/monitoring.html#streampaceagentflooding
 
   - name: hindsight stays uncertified on a busy market
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_fairness_hindsight_certified{app="a",market="busy"}', values: 0x30 }
@@ -89,9 +97,11 @@ tests:
           - exp_labels: { severity: warning, app: a, market: busy }
             exp_annotations:
               summary: Hindsight for busy in a is not certified as optimal.
-              runbook: docs/monitoring.md#streampacehindsightuncertified
+              remedy: &HindsightUncertified "Report the case as a fault. Decisions are not affected."
+              runbook: https://docs.example/monitoring.html#streampacehindsightuncertified
 
   - name: a break in seq, whether it is new or was there at the first scrape, and not for ever
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_monitor_sequence_breaks_total{app="a",kind="gap"}', values: 0x9 1x140 }
@@ -104,14 +114,17 @@ tests:
           - exp_labels: { severity: critical, app: a, kind: gap }
             exp_annotations:
               summary: Decisions of a have a gap in seq. Run stream-pace verify.
-              runbook: docs/monitoring.md#streampacesequencebroken
+              remedy: &SequenceBroken "Run stream-pace verify, and check the cluster for unclean leader elections."
+              runbook: https://docs.example/monitoring.html#streampacesequencebroken
           - exp_labels: { severity: critical, app: b, kind: repeat }
             exp_annotations:
               summary: Decisions of b have a repeat in seq. Run stream-pace verify.
-              runbook: docs/monitoring.md#streampacesequencebroken
+              remedy: *SequenceBroken
+              runbook: https://docs.example/monitoring.html#streampacesequencebroken
       - { eval_time: 100m, alertname: StreamPaceSequenceBroken }
 
   - name: a market's reports fail
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_monitor_failures_total{app="a",market="m"}', values: 0x5 1+1x20 }
@@ -124,9 +137,11 @@ tests:
           - exp_labels: { severity: warning, app: a, market: m }
             exp_annotations:
               summary: The monitor has failed on m in a.
-              runbook: docs/monitoring.md#streampacemonitorfailing
+              remedy: &MonitorFailing "Read the monitor's log. Decisions are not affected."
+              runbook: https://docs.example/monitoring.html#streampacemonitorfailing
 
   - name: a monitor falls behind, unlike one that is catching up
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_monitor_lag_offsets{app="a"}', values: 200000+1000x30 }
@@ -139,9 +154,11 @@ tests:
           - exp_labels: { severity: warning, app: a }
             exp_annotations:
               summary: A monitor of a is far behind, and is not catching up.
-              runbook: docs/monitoring.md#streampacemonitorlagging
+              remedy: &MonitorLagging "Raise the monitor's --interval, or add monitors."
+              runbook: https://docs.example/monitoring.html#streampacemonitorlagging
 
   - name: two monitors read the same shard, and later an app's only monitor goes
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_monitor_app_partitions{app="a"}', values: 2x40 }
@@ -156,20 +173,24 @@ tests:
           - exp_labels: { severity: warning, app: a }
             exp_annotations:
               summary: No monitor reads some partitions of a.
-              runbook: docs/monitoring.md#streampacepartitionsunmonitored
+              remedy: &PartitionsUnmonitored "Check that every --shard from 0 up is running, with the same --shards."
+              runbook: https://docs.example/monitoring.html#streampacepartitionsunmonitored
       - eval_time: 30m
         alertname: StreamPacePartitionsUnmonitored
         exp_alerts:
           - exp_labels: { severity: warning, app: a }
             exp_annotations:
               summary: No monitor reads some partitions of a.
-              runbook: docs/monitoring.md#streampacepartitionsunmonitored
+              remedy: *PartitionsUnmonitored
+              runbook: https://docs.example/monitoring.html#streampacepartitionsunmonitored
           - exp_labels: { severity: warning, app: b }
             exp_annotations:
               summary: No monitor reads some partitions of b.
-              runbook: docs/monitoring.md#streampacepartitionsunmonitored
+              remedy: *PartitionsUnmonitored
+              runbook: https://docs.example/monitoring.html#streampacepartitionsunmonitored
 
   - name: one report goes stale, and later the monitor goes down
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_fairness_last_success_timestamp_seconds{app="a",market="failing"}', values: 0x30 stale }
@@ -183,16 +204,19 @@ tests:
           - exp_labels: { severity: warning, app: a }
             exp_annotations:
               summary: The monitor's reports are not being brought up to date.
-              runbook: docs/monitoring.md#streampacehindsightstale
+              remedy: &HindsightStale "Check that the monitor runs, and read its log. Decisions are not affected."
+              runbook: https://docs.example/monitoring.html#streampacehindsightstale
       - eval_time: 45m
         alertname: StreamPaceHindsightStale
         exp_alerts:
           - exp_labels: { severity: warning, job: stream-pace-monitor }
             exp_annotations:
               summary: The monitor's reports are not being brought up to date.
-              runbook: docs/monitoring.md#streampacehindsightstale
+              remedy: *HindsightStale
+              runbook: https://docs.example/monitoring.html#streampacehindsightstale
 
   - name: one app loses Kafka and its processes give up, while one process of another app is cut off
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_kafka_last_contact_timestamp_seconds{app="a",instance="w"}', values: 0+60x10 600x4 stale }
@@ -207,23 +231,27 @@ tests:
           - exp_labels: { severity: critical, app: a }
             exp_annotations:
               summary: No process of a hears from Kafka.
-              runbook: docs/monitoring.md#streampacekafkaunreachable
+              remedy: &KafkaUnreachable "Check the brokers and the network, and restart any process that has given up."
+              runbook: https://docs.example/monitoring.html#streampacekafkaunreachable
       - eval_time: 30m
         alertname: StreamPaceKafkaUnreachable
         exp_alerts:
           - exp_labels: { severity: critical, app: a }
             exp_annotations:
               summary: No process of a hears from Kafka.
-              runbook: docs/monitoring.md#streampacekafkaunreachable
+              remedy: *KafkaUnreachable
+              runbook: https://docs.example/monitoring.html#streampacekafkaunreachable
       - eval_time: 14m
         alertname: StreamPaceProcessCutOff
         exp_alerts:
           - exp_labels: { severity: warning, app: b, instance: y }
             exp_annotations:
               summary: y does not hear from Kafka, though others of b do.
-              runbook: docs/monitoring.md#streampaceprocesscutoff
+              remedy: &ProcessCutOff "Check that process's network and its log."
+              runbook: https://docs.example/monitoring.html#streampaceprocesscutoff
 
   - name: lag grows across a rebalance, unlike a backlog that is being worked off or an idle partition
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_lag_offsets{app="a",instance="x",partition="0"}', values: 20000+1000x9 stale }
@@ -238,9 +266,11 @@ tests:
           - exp_labels: { severity: critical, app: a, partition: "0" }
             exp_annotations:
               summary: Partition 0 of a keeps falling further behind.
-              runbook: docs/monitoring.md#streampacelaggrowing
+              remedy: &LagGrowing "If transactions are slow, look at the brokers. If the worker is at a full core, add workers."
+              runbook: https://docs.example/monitoring.html#streampacelaggrowing
 
   - name: rejects surge, unlike a few among many or a trickle on an idle app
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_items_rejected_total{app="surging"}', values: 0+600x30 }
@@ -257,9 +287,11 @@ tests:
           - exp_labels: { severity: warning, app: surging }
             exp_annotations:
               summary: surging rejects more than one record for every twenty that it decides.
-              runbook: docs/monitoring.md#streampacerejectssurging
+              remedy: &RejectsSurging "Run stream-pace tail rejected to see why, and fix the producer or the markets file."
+              runbook: https://docs.example/monitoring.html#streampacerejectssurging
 
   - name: one worker refuses the markets file
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_markets_file_accepted{app="a",instance="x"}', values: 1x5 0x9 }
@@ -272,9 +304,11 @@ tests:
           - exp_labels: { severity: warning, app: a }
             exp_annotations:
               summary: A worker of a refused the latest markets file, and would not start with it.
-              runbook: docs/monitoring.md#streampacemarketsfilerefused
+              remedy: &MarketsFileRefused "Run stream-pace check on the file, and fix it before any worker restarts."
+              runbook: https://docs.example/monitoring.html#streampacemarketsfilerefused
 
   - name: a short wait for the schema registry is no alarm, and a long one is
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'stream_pace_schema_registry_wait_seconds{app="a",partition="0"}', values: 0 40 0 30 90 150 0 }
@@ -287,9 +321,11 @@ tests:
           - exp_labels: { severity: critical, app: a }
             exp_annotations:
               summary: Items of a are waiting for the schema registry.
-              runbook: docs/monitoring.md#streampaceschemaregistryunavailable
+              remedy: &SchemaRegistryUnavailable "Check the registry and its login. Nothing is lost, and the partition goes on once it answers."
+              runbook: https://docs.example/monitoring.html#streampaceschemaregistryunavailable
 
   - name: a worker stops answering, and later none is found, but a slow start is no alarm
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'up{job="stream-pace-worker",instance="a"}', values: _ 0 1x8 0x9 stale }
@@ -301,16 +337,19 @@ tests:
           - exp_labels: { severity: critical, job: stream-pace-worker, instance: a }
             exp_annotations:
               summary: A worker does not answer, or none can be found.
-              runbook: docs/monitoring.md#streampaceworkerdown
+              remedy: &WorkerDown "Read the worker's last log line, and restart it. Other workers take its partitions meanwhile."
+              runbook: https://docs.example/monitoring.html#streampaceworkerdown
       - eval_time: 30m
         alertname: StreamPaceWorkerDown
         exp_alerts:
           - exp_labels: { severity: critical, job: stream-pace-worker }
             exp_annotations:
               summary: A worker does not answer, or none can be found.
-              runbook: docs/monitoring.md#streampaceworkerdown
+              remedy: *WorkerDown
+              runbook: https://docs.example/monitoring.html#streampaceworkerdown
 
   - name: one app's workers all vanish, beside another app's
+    external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m
     input_series:
       - { series: 'up{job="stream-pace-worker"}', values: 1x20 }
@@ -323,4 +362,5 @@ tests:
           - exp_labels: { severity: critical, app: a }
             exp_annotations:
               summary: A worker does not answer, or none can be found.
-              runbook: docs/monitoring.md#streampaceworkerdown
+              remedy: *WorkerDown
+              runbook: https://docs.example/monitoring.html#streampaceworkerdown

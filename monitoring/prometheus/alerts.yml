@@ -1,5 +1,8 @@
 # docs/monitoring.md says what to do about each. They need Prometheus 2.42 or later.
 #
+# "runbook" leads to that page if the external label stream_pace_docs is the address of the built
+# manual, and otherwise to the alert in Prometheus.
+#
 # Alerts on a market drop the instance label, and last_over_time and keep_firing_for carry them
 # across a restart of the monitor. "agents" names up to five of those concerned.
 groups:
@@ -18,7 +21,10 @@ groups:
           agents: >-
             {{ range printf "topk(5, max by (agent) (stream_pace_fairness_agent_judged_regret{app=%q,market=%q}) > 0.1)"
             $labels.app $labels.market | query | sortByLabel "agent" }}{{ .Labels.agent }} {{ end }}
-          runbook: docs/monitoring.md#streampaceregrethigh
+          remedy: "If the agents' values have changed scale for good, raise the market's epoch. Otherwise regret shrinks as items arrive."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceregrethigh
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceRegretHigh{{ end }}
 
       - alert: StreamPaceAgentStarved
         expr: |
@@ -33,7 +39,10 @@ groups:
           agents: >-
             {{ range printf "topk(5, max by (agent) (stream_pace_fairness_agent_starved{app=%q,market=%q}) > 0)"
             $labels.app $labels.market | query | sortByLabel "agent" }}{{ .Labels.agent }} {{ end }}
-          runbook: docs/monitoring.md#streampaceagentstarved
+          remedy: "See to any flooding agent first. Otherwise look in stream-pace status for one enormous value, fix its producer and raise the epoch."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceagentstarved
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceAgentStarved{{ end }}
 
       - alert: StreamPaceAgentFlooding
         expr: |
@@ -48,7 +57,10 @@ groups:
           agents: >-
             {{ range printf "topk(5, max by (agent) (stream_pace_fairness_agent_flooding{app=%q,market=%q}) > 0)"
             $labels.app $labels.market | query | sortByLabel "agent" }}{{ .Labels.agent }} {{ end }}
-          runbook: docs/monitoring.md#streampaceagentflooding
+          remedy: "The agent is catching up after a silence, or its values have grown. That ends by itself, and raising the epoch ends it at once."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceagentflooding
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceAgentFlooding{{ end }}
 
       - alert: StreamPaceHindsightUncertified
         expr: |
@@ -60,7 +72,10 @@ groups:
           severity: warning
         annotations:
           summary: "Hindsight for {{ $labels.market }} in {{ $labels.app }} is not certified as optimal."
-          runbook: docs/monitoring.md#streampacehindsightuncertified
+          remedy: "Report the case as a fault. Decisions are not affected."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacehindsightuncertified
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceHindsightUncertified{{ end }}
 
   - name: stream-pace-monitor
     rules:
@@ -76,7 +91,10 @@ groups:
           severity: critical
         annotations:
           summary: "Decisions of {{ $labels.app }} have a {{ $labels.kind }} in seq. Run stream-pace verify."
-          runbook: docs/monitoring.md#streampacesequencebroken
+          remedy: "Run stream-pace verify, and check the cluster for unclean leader elections."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacesequencebroken
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceSequenceBroken{{ end }}
 
       - alert: StreamPaceMonitorFailing
         expr: |
@@ -89,7 +107,10 @@ groups:
           severity: warning
         annotations:
           summary: "The monitor has failed on {{ $labels.market }} in {{ $labels.app }}."
-          runbook: docs/monitoring.md#streampacemonitorfailing
+          remedy: "Read the monitor's log. Decisions are not affected."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacemonitorfailing
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceMonitorFailing{{ end }}
 
       - alert: StreamPaceMonitorLagging
         expr: |
@@ -101,7 +122,10 @@ groups:
           severity: warning
         annotations:
           summary: "A monitor of {{ $labels.app }} is far behind, and is not catching up."
-          runbook: docs/monitoring.md#streampacemonitorlagging
+          remedy: "Raise the monitor's --interval, or add monitors."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacemonitorlagging
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceMonitorLagging{{ end }}
 
       - alert: StreamPacePartitionsUnmonitored
         expr: |
@@ -114,7 +138,10 @@ groups:
           severity: warning
         annotations:
           summary: "No monitor reads some partitions of {{ $labels.app }}."
-          runbook: docs/monitoring.md#streampacepartitionsunmonitored
+          remedy: "Check that every --shard from 0 up is running, with the same --shards."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacepartitionsunmonitored
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPacePartitionsUnmonitored{{ end }}
 
       # An idle market's report still counts as brought up to date.
       - alert: StreamPaceHindsightStale
@@ -127,7 +154,10 @@ groups:
           severity: warning
         annotations:
           summary: "The monitor's reports are not being brought up to date."
-          runbook: docs/monitoring.md#streampacehindsightstale
+          remedy: "Check that the monitor runs, and read its log. Decisions are not affected."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacehindsightstale
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceHindsightStale{{ end }}
 
   - name: stream-pace-pipeline
     rules:
@@ -142,7 +172,10 @@ groups:
           severity: critical
         annotations:
           summary: "No process of {{ $labels.app }} hears from Kafka."
-          runbook: docs/monitoring.md#streampacekafkaunreachable
+          remedy: "Check the brokers and the network, and restart any process that has given up."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacekafkaunreachable
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceKafkaUnreachable{{ end }}
 
       - alert: StreamPaceProcessCutOff
         expr: |
@@ -154,7 +187,10 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} does not hear from Kafka, though others of {{ $labels.app }} do."
-          runbook: docs/monitoring.md#streampaceprocesscutoff
+          remedy: "Check that process's network and its log."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceprocesscutoff
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceProcessCutOff{{ end }}
 
       # By partition and not by worker, so that a rebalance does not start the wait again.
       - alert: StreamPaceLagGrowing
@@ -167,7 +203,10 @@ groups:
           severity: critical
         annotations:
           summary: "Partition {{ $labels.partition }} of {{ $labels.app }} keeps falling further behind."
-          runbook: docs/monitoring.md#streampacelaggrowing
+          remedy: "If transactions are slow, look at the brokers. If the worker is at a full core, add workers."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacelaggrowing
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceLagGrowing{{ end }}
 
       # The last line stands in for the decided items of workers that have no market at all.
       - alert: StreamPaceRejectsSurging
@@ -182,7 +221,10 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.app }} rejects more than one record for every twenty that it decides."
-          runbook: docs/monitoring.md#streampacerejectssurging
+          remedy: "Run stream-pace tail rejected to see why, and fix the producer or the markets file."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacerejectssurging
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceRejectsSurging{{ end }}
 
       - alert: StreamPaceSchemaRegistryUnavailable
         expr: |
@@ -191,7 +233,10 @@ groups:
           severity: critical
         annotations:
           summary: "Items of {{ $labels.app }} are waiting for the schema registry."
-          runbook: docs/monitoring.md#streampaceschemaregistryunavailable
+          remedy: "Check the registry and its login. Nothing is lost, and the partition goes on once it answers."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceschemaregistryunavailable
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceSchemaRegistryUnavailable{{ end }}
 
       - alert: StreamPaceMarketsFileRefused
         expr: |
@@ -201,7 +246,10 @@ groups:
           severity: warning
         annotations:
           summary: "A worker of {{ $labels.app }} refused the latest markets file, and would not start with it."
-          runbook: docs/monitoring.md#streampacemarketsfilerefused
+          remedy: "Run stream-pace check on the file, and fix it before any worker restarts."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacemarketsfilerefused
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceMarketsFileRefused{{ end }}
 
       # The last part notices an app whose workers are all gone, beside another app's.
       - alert: StreamPaceWorkerDown
@@ -217,4 +265,7 @@ groups:
           severity: critical
         annotations:
           summary: "A worker does not answer, or none can be found."
-          runbook: docs/monitoring.md#streampaceworkerdown
+          remedy: "Read the worker's last log line, and restart it. Other workers take its partitions meanwhile."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceworkerdown
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceWorkerDown{{ end }}

@@ -180,6 +180,11 @@ def test_every_alert_has_a_case_in_which_it_fires_and_a_runbook_entry():
         == {rule["alert"] for rule in RULES}
         == set(re.findall(r"^### (StreamPace\w+)", MANUAL, re.M))
     )
+    for rule in RULES:
+        assert rule["annotations"]["remedy"]
+        assert f"/monitoring.html#{rule['alert'].lower()}\n" in rule["annotations"][
+            "runbook"
+        ].replace(" {{-", "\n")
 
 
 def test_the_committed_dashboards_are_current_and_explain_every_panel(tmp_path):
