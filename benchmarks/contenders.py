@@ -17,8 +17,8 @@ FAUST = "plain Faust"
 QUIX = "Quix Streams"
 STREAMS = "Kafka Streams"
 CEILING = "copy loop"
-RELEASED = "release 0.1.0"
-RELEASE = Release(BUILT / "release")
+RELEASED = "release 0.2.0"
+RELEASE = Release(BUILT / "release", "0.2.0")
 _COMMANDS = {
     FAUST: [sys.executable, PEERS / "plain_faust.py"],
     QUIX: [BUILT / "venv" / "bin" / "python", PEERS / "quix.py"],

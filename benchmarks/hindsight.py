@@ -1,8 +1,7 @@
-"""``make bench-hindsight``: our solver against release 0.1.0, cvxpy and proportional response."""
+"""``make bench-hindsight``: our solver against cvxpy and proportional response."""
 
 import argparse
 import json
-import os
 import resource
 import signal
 import subprocess
@@ -10,7 +9,6 @@ import sys
 from pathlib import Path
 from statistics import median
 
-from benchmarks.contenders import RELEASE
 from benchmarks.one_solve import LARGEST, SQUARE_AND_WIDE, TALL, TOLERANCE
 from benchmarks.rig import print_table
 
@@ -18,7 +16,7 @@ LIMIT_SECONDS = 30
 LIMIT_BYTES = 4 * 10**9
 
 
-def script(name, *arguments, released=False, limited=True):
+def script(name, *arguments, limited=True):
     """What it printed, or why it printed nothing."""
 
     def limit_memory():
@@ -26,7 +24,6 @@ def script(name, *arguments, released=False, limited=True):
 
     done = subprocess.run(
         [sys.executable, "-P", Path(__file__).with_name(name), *map(str, arguments)],
-        env=os.environ | (RELEASE.env if released else {}),
         preexec_fn=limit_memory if limited else None,
         capture_output=True,
         text=True,
@@ -67,34 +64,32 @@ OURS = ["items x agents", "stream-pace", "gap", "peak memory"]
 def square_and_wide():
     rows = []
     for shape in SQUARE_AND_WIDE:
-        (ours, row) = ours_on(shape)
-        released = solved(shape, "auto", released=True)
+        _, row = ours_on(shape)
         others = [solved(shape, "cvxpy", limited=False), solved(shape, "response")]
-        rows.append([*row, cell(released), speed_up(ours, released), *map(cell, others)])
-    rows += [[*ours_on(shape)[1], "", "", "", ""] for shape in LARGEST]
-    print_table([*OURS, "release 0.1.0", "speed-up", "cvxpy", "proportional response"], rows)
+        rows.append([*row, *map(cell, others)])
+    rows += [[*ours_on(shape)[1], "", ""] for shape in LARGEST]
+    print_table([*OURS, "cvxpy", "proportional response"], rows)
 
 
 def tall():
     rows = []
     for number, shape in enumerate(TALL):
         ours, row = ours_on(shape, limited=False)
-        released = solved(shape, "auto", released=True, limited=False)
         convex = solved(shape, "cvxpy", limited=False) if number < 2 else ""
-        rows.append([*row, speed_up(ours, released), speed_up(ours, convex)])
+        rows.append([*row, speed_up(ours, convex)])
     ours, (shape, *row) = ours_on("100,000 x 10", slots=3)
     convex = solved(shape, "cvxpy", slots=3, limited=False)
-    rows.append([f"{shape}, 3 slots", *row, "", speed_up(ours, convex)])
-    print_table([*OURS, "speed-up over 0.1.0", "speed-up over cvxpy"], rows)
+    rows.append([f"{shape}, 3 slots", *row, speed_up(ours, convex)])
+    print_table([*OURS, "speed-up over cvxpy"], rows)
 
 
 def small_markets():
-    runs = [[script("report_round.py", released=r) for r in (False, True)] for _ in range(3)]
-    rows = []
-    for number, name in enumerate(["the first round", "the second round"]):
-        ours, theirs = (median(run[side][number] for run in runs) for side in (0, 1))
-        rows.append([name, f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}"])
-    print_table(["1,000 small markets", "stream-pace", "release 0.1.0", "speed-up"], rows)
+    runs = [script("report_round.py") for _ in range(3)]
+    rows = [
+        [name, f"{median(run[number] for run in runs):.2f} s"]
+        for number, name in enumerate(["the first round", "the second round"])
+    ]
+    print_table(["1,000 small markets", "stream-pace"], rows)
 
 
 PARTS = {"square": square_and_wide, "tall": tall, "markets": small_markets}
@@ -103,6 +98,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PARTS)
     only = parser.parse_args().only
-    assert RELEASE.install(), "This clone lacks the released commit."
     for part in [only] if only else PARTS:
         PARTS[part]()

@@ -1,6 +1,6 @@
 """Solve one named input with one method, and print the seconds, the gap and the peak memory.
 
-It is a script, so that either this release or 0.1.0 can be on its path.
+It is a script, so that each solve has a process and a peak memory of its own.
 """
 
 import json

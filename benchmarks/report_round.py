@@ -1,23 +1,18 @@
-"""Time a monitor's rounds over 1,000 small markets, with this release or with 0.1.0.
+"""Time a monitor's rounds over 1,000 small markets.
 
-It is a script, so that either can be on its path. It prints the seconds of the first round, and of
-a later one. A round adds the decisions that were read, solves, and writes the metrics' text.
+It prints the seconds of the first round, and of a later one. A round adds the decisions that were
+read, solves, and writes the metrics' text.
 """
 
 import json
 import time
 
 import numpy as np
-from prometheus_client import generate_latest
 
 from stream_pace import Market
-from stream_pace.metrics import fairness
-
-IS_RELEASED = hasattr(fairness, "fairness_metrics")
-if IS_RELEASED:
-    from stream_pace.events.follower import Follower
-else:
-    from stream_pace.monitor.follower import Follower
+from stream_pace.metrics.fairness import FairnessSeries
+from stream_pace.monitor.follower import Follower
+from stream_pace.monitor.reporter import Reporter
 
 MARKETS = 1_000
 AGENTS = 10
@@ -39,35 +34,19 @@ def decisions(markets, chance):
     return lines
 
 
-def reporting(follower, definitions):
-    if not IS_RELEASED:
-        from stream_pace.monitor.reporter import Reporter
-
-        reporter = Reporter(follower)
-        series = fairness.FairnessSeries("bench", 1_000)
-        return lambda: (reporter.update(definitions), series.update(reporter.standings))
-
-    class Released:
-        def collect(self):
-            follower.flush()
-            trackers = follower.trackers.values()
-            solved = [fairness.Solved.of(t, s) for t in trackers for s in ("total", "recent")]
-            return fairness.fairness_metrics(solved, 1_000)
-
-    return lambda: generate_latest(Released())
-
-
 def rounds(count):
     agents = {f"agent-{n}": 1 for n in range(AGENTS)}
     chance = np.random.default_rng(0)
     markets = {f"market-{n}": Market(agents) for n in range(count)}
     definitions = {name: market.definition for name, market in markets.items()}
     follower = Follower(lambda name, _: definitions[name], 100_000, 2**31)
-    report = reporting(follower, definitions)
+    reporter = Reporter(follower)
+    series = FairnessSeries("bench", 1_000)
     for _ in range(2):
         follower.observe(decisions(markets, chance))
         began = time.perf_counter()
-        report()
+        reporter.update(definitions)
+        series.update(reporter.standings)
         yield time.perf_counter() - began
         assert not follower.failures
 

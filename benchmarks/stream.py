@@ -112,7 +112,7 @@ def latency(new_app, rates):
     )
 
 
-def traffic(new_app, registry, rounds, containing, count=500_000):
+def traffic(new_app, registry, rounds, containing, with_release, count=500_000):
     def filled(kind, count=count):
         app = new_app(kind.market_table(), kind.partitions)
         if kind.has_registry:
@@ -121,9 +121,9 @@ def traffic(new_app, registry, rounds, containing, count=500_000):
         return rig.fill(app, kind.items(count, registry))
 
     entries = {name: (OURS, kind) for name, kind in KINDS.items()}
-    if contenders.RELEASE.install():
-        for name in ("ideal", "1,000 markets of 10 agents"):
-            entries[f"{name}, under {RELEASED}"] = RELEASED, KINDS[name]
+    if with_release:
+        assert contenders.RELEASE.install(), "This clone lacks the released commit."
+        entries |= {f"{name}, under {RELEASED}": (RELEASED, kind) for name, kind in KINDS.items()}
     entries = {n: e for n, e in entries.items() if re.search(containing, n) or n == "ideal"}
     pacemaker = filled(IDEAL, 8 * count)
     rows = []
@@ -145,10 +145,9 @@ def traffic(new_app, registry, rounds, containing, count=500_000):
         ideal = ideal or median(ratios)
         ratios = [ratio / ideal for ratio in ratios]
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-        alone = f"{speed.items_per_second:,.0f}", f"{speed.peak_mebibytes:.0f} MiB"
-        rows.append([name, f"{median(ratios):.2f}", spread, *alone])
+        rows.append([name, f"{median(ratios):.2f}", spread, f"{speed.peak_mebibytes:.0f} MiB"])
         print(*rows[-1], sep=" | ", file=sys.stderr)
-    headings = ["traffic", "against the ideal", "range", "items per second, alone", "peak memory"]
+    headings = ["traffic", "against the ideal", "range", "peak memory"]
     rig.print_table(headings, rows)
 
 
@@ -158,6 +157,7 @@ def main():
     parser.add_argument("--only", choices=["peers", "traffic"])
     parser.add_argument("--no-latency", action="store_true")
     parser.add_argument("--kind", default="", help="only the traffic whose name matches this")
+    parser.add_argument("--released", action="store_true", help="also run the last release")
     options = parser.parse_args()
     with rig.kafka() as new_app:
         if options.only != "traffic":
@@ -167,7 +167,7 @@ def main():
                 latency(new_app, rates)
         if options.only != "peers":
             with tempfile.TemporaryDirectory() as folder, Apicurio(Path(folder)) as registry:
-                traffic(new_app, registry, options.rounds, options.kind)
+                traffic(new_app, registry, options.rounds, options.kind, options.released)
 
 
 if __name__ == "__main__":
