@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
 
-.PHONY: demo test test-clusters test-quick test-oldest mutate lint soak bench bench-client bench-failover bench-hindsight bench-library bench-scale bench-sources dashboards
+.PHONY: demo test test-clusters test-quick test-oldest mutate lint docs settings-table soak bench bench-client bench-failover bench-hindsight bench-library bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -34,6 +34,13 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict stream_pace replay monitoring
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "To read and search it: $(BIN)/python -m http.server -b 127.0.0.1 -d build/site"
+
+settings-table: .venv/.installed
+	$(BIN)/python docs/tools/settings_table.py
 
 soak: .venv/.installed-dev
 	$(BIN)/pytest -m soak -s tests/faults $(ARGS)
@@ -71,6 +78,10 @@ $(BIN)/pip:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.installed
+
+.venv/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@ .venv/.installed
 
 .venv-oldest/.installed: pyproject.toml

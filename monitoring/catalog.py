@@ -39,7 +39,10 @@ class Catalog:
         self.definitions = current_definitions(snapshots)
         self._homes = {name: p for p, snapshot in snapshots.items() for name in snapshot.epochs}
         self.decided = sum(
-            m.items for s in snapshots.values() for e in s.epochs.values() for m in e
+            market.items
+            for snapshot in snapshots.values()
+            for epochs in snapshot.epochs.values()
+            for market in epochs
         )
         progress = {p: each.progress for p, each in snapshots.items() if each.progress}
         self._next_offsets = {p: each.next_offset for p, each in progress.items()}

@@ -50,7 +50,8 @@ class Job:
     ) -> None:
         self.connection = connection
         self.shard = shard
-        self._catalog = catalog = Catalog(connection, shard)
+        catalog = Catalog(connection, shard)
+        self._catalog = catalog
         self.follower = Follower(
             catalog.current, recent_items, memory_limit_bytes, seed, Sequences(catalog.home)
         )
@@ -136,7 +137,8 @@ class Job:
                     self.offsets = self.offsets | {chunk.partition: chunk.end}
                     self.follower.observe(record.value for record in chunk.records)
                 self.moved_at = time.monotonic()
-                if is_due := self.moved_at >= report_at and not reporter.is_in_round:
+                is_due = self.moved_at >= report_at and not reporter.is_in_round
+                if is_due:
                     positions = self._positions()
                     self._survey()
                     if self._positions() != positions:

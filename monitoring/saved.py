@@ -24,11 +24,11 @@ from stream_pace.fairness.margins import implied_utilities
 from stream_pace.fairness.tracker import Tracker
 from stream_pace.numeric.sparse import checked_rows
 from stream_pace.numeric.values import Matrix
-from stream_pace.pacing.definition import define
-from stream_pace.pacing.slots import result_shape
+from stream_pace.pacing.definition import NEWEST_FORMAT, define
+from stream_pace.pacing.slots import flattened
 
 #: The newest format. A file has the oldest that can hold its markets.
-FORMAT = 3
+FORMAT = NEWEST_FORMAT
 _SUMS = ("totals", "wins", "won_value", "spent")
 _DAMAGE = ValueError, KeyError, IndexError, TypeError, EOFError, zipfile.BadZipFile
 
@@ -149,8 +149,13 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
     window = tracker.window
     pool.merge()
     named = {name: getattr(ledger, name) for name in _SUMS}
-    named |= {"counts": pool.counts, "winners": window.winners, "prices": window.prices}
-    named |= {"bids": ledger.bids, "missed": tracker.missed}
+    named |= {
+        "counts": pool.counts,
+        "winners": flattened(window.winners),
+        "prices": flattened(window.prices),
+        "bids": ledger.bids,
+        "missed": tracker.missed,
+    }
     # "coveted" is the name that format 1 stores the cross utilities under.
     matrices = {"pool": pool.vectors, "window": window.values, "coveted": ledger.cross_utilities}
     for name, matrix in matrices.items():
@@ -176,10 +181,12 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
     definition = define(**market["definition"])
 
     def matrix(name: str) -> Matrix:
-        starts, agents, values = (
-            arrays[f"{prefix}{name}.{part}"] for part in ("starts", "agents", "values")
+        return checked_rows(
+            starts=arrays[f"{prefix}{name}.starts"],
+            agents=arrays[f"{prefix}{name}.agents"],
+            values=arrays[f"{prefix}{name}.values"],
+            width=len(definition.agents),
         )
-        return checked_rows(starts, agents, values, len(definition.agents))
 
     tracker = Tracker(market["market"], definition, recent_items, market["seed"])
     ledger = tracker.ledger
@@ -195,7 +202,11 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
     pool.draws = market["draws"]
     pool.vectors = matrix("pool")
     pool.counts = arrays[prefix + "counts"]
-    window = Decided(matrix("window"), arrays[prefix + "winners"], arrays[prefix + "prices"])
+    window = Decided(
+        values=matrix("window"),
+        winners=arrays[prefix + "winners"].reshape(-1, definition.slots),
+        prices=arrays[prefix + "prices"].reshape(-1, definition.slots),
+    )
     tracker.window = window.last(recent_items)
     has_bids = prefix + "bids" in arrays
     if has_bids:
@@ -219,7 +230,7 @@ def _check_shapes(tracker: Tracker, window: Decided) -> None:
     pool = tracker.pool
     width = len(tracker.definition.agents)
     by_agent = [tracker.missed, ledger.bids, *(getattr(ledger, name) for name in _SUMS)]
-    by_item = result_shape(window.values.shape[0], tracker.definition.slots)
+    by_item = window.values.shape[0], tracker.definition.slots
     is_sound = (
         all(array.shape == (width,) for array in by_agent)
         and pool.counts.shape == (pool.vectors.shape[0],)

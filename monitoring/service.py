@@ -34,10 +34,9 @@ class Service:
     def serve(self, host: str, port: int, interval_seconds: float) -> Listener:
         job = self._job
         app = self._job.connection.app
+        shard = job.shard
         view = View(
-            title=app
-            if job.shard.count == 1
-            else f"{app}, shard {job.shard.number} of {job.shard.count}",
+            title=app if shard.count == 1 else f"{app}, shard {shard.number} of {shard.count}",
             interval_seconds=interval_seconds,
             standings=lambda: job.reporter.standings,
             pipeline=job.pipeline,

@@ -53,7 +53,7 @@ def ergodic(source: Source, random: Generator) -> Iterator[Offsets]:
         jumps = random.random(BLOCK_ITEMS) < _JUMP_CHANCE
         if not jumps[0]:
             landings[0] = last + 1
-        latest_jump = np.maximum.accumulate(steps * jumps)
+        latest_jump = np.maximum.accumulate(np.where(jumps, steps, 0))
         events = (landings[latest_jump] + steps - latest_jump) % len(source)
         last = int(events[-1])
         yield events

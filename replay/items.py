@@ -50,7 +50,7 @@ def source_blocks(source: Source, arrivals: Arrivals, skip: int = 0) -> Iterator
                 SourceItem(
                     market=market or source.market,
                     id=f"{prefix}{n}" if own is None else own,
-                    ts=time if time == time else None,
+                    ts=None if math.isnan(time) else time,
                     values=values,
                     meta=meta,
                 )

@@ -86,9 +86,7 @@ def with_policy(
         chosen = base.settings.get(key) if given.get(key) is None else given[key]
         if chosen is not None or setting.is_required:
             settings[key] = _default(key, source, arrivals) if chosen is None else chosen
-    return define(
-        base.agents, policy, base.epoch, base.unknown_agents, slots=base.slots, **settings
-    )
+    return define(base.agents, policy, base.epoch, **base.changed_settings, **settings)
 
 
 def _default(key: str, source: Source, arrivals: Arrivals) -> object:

@@ -27,12 +27,25 @@ Options = TypeVar("Options", SourceOptions, Arrivals)
 
 
 def read_source(source: Any, *more: Any, market: str | None = None, **options: Any) -> Source:
-    """Read files, folders, patterns, ``"synthetic:NAME"``, or a pandas or Polars frame.
+    """Read a source of items, as the commands do.
 
-    The options are the commands' flags, such as ``time_column="sent"`` or ``no_header=True``.
+    Args:
+        source: A file, a folder, a pattern, ``"synthetic:NAME"``, or a pandas or Polars frame.
+        *more: Further files, folders or patterns.
+        market: Names the source's market, or picks one of several.
+        **options: The commands' flags, such as ``time_column="sent"`` or ``no_header=True``.
 
-    >>> read_source("synthetic:starvation")
-    <Source synthetic:starvation (made-up data): 10,000 items, with the agents "agent-1", "agent-2">
+    Returns:
+        The items in time order, for ``simulate``.
+
+    Raises:
+        InputError: It cannot be read, or can be read in several ways. The message lists those.
+
+    Examples:
+        >>> from stream_pace.replay import read_source
+        >>> source = read_source("synthetic:starvation")
+        >>> len(source), source.agents
+        (10000, ['agent-1', 'agent-2'])
     """
     if "ignore_column" in options:
         options["ignore_columns"] = options.pop("ignore_column")
@@ -61,11 +74,24 @@ def simulate(
 ) -> Report:
     """Allocate the items under a policy, and compare that with hindsight.
 
-    ``source`` is what ``read_source`` gives or takes, or an array of items by agents. ``weights``
-    go by name or by position. ``settings`` are named as in a markets file.
+    Args:
+        source: What ``read_source`` gives or takes, or an array of items by agents.
+        policy: As ``Market`` takes it.
+        weights: By name or by position, and equal by default.
+        arrivals: The order in which items arrive: ``"temporal"``, ``"iid"``, ``"periodic"``,
+            ``"ergodic"``, ``"blocks"`` or ``"corrupted"``.
+        items: How many arrive. The default is as many as the source has.
+        seed: The seed of the random orders.
+        scale: Whether to scale each agent's values to mean 1.
+        **settings: Named as in a markets file, such as ``slots=3``.
 
-    >>> simulate([[1, 1], [1, 1], [1, 1]], weights={"a": 2, "b": 1}).agents["a"].items
-    2
+    Returns:
+        The report on all items.
+
+    Examples:
+        >>> from stream_pace.replay import simulate
+        >>> simulate([[1, 1], [1, 1], [1, 1]], weights={"a": 2, "b": 1}).agents["a"].items
+        2
     """
     order = _checked(Arrivals, {"order": arrivals, "items": items, "seed": seed})
     source = _as_source(source, weights)

@@ -1,8 +1,9 @@
-"""The markets file: TOML with one ``[markets.NAME]`` table a market."""
+"""The markets file: TOML with one ``[markets.NAME]`` table per market."""
 
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -11,7 +12,6 @@ from stream_pace.host.text import read_settings_file
 from stream_pace.pacing.definition import Definition, define, name_fault
 
 _EXAMPLE = "[markets.NAME] and, under it, agents = { like = 1, digest = 2 }"
-_USUAL = [("unknown_agents", "reject"), ("dedupe_items", 0)]
 
 
 def read_markets(path: Path) -> dict[str, Definition]:
@@ -24,8 +24,9 @@ def parse_markets(text: str, place: str) -> dict[str, Definition]:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ConfigError(f"{place} is not valid TOML: {error}.") from None
-    for key in document.keys() - {"markets"}:
-        raise ConfigError(f"{place}: {key} is outside any market. Write {_EXAMPLE}.")
+    for key in document:
+        if key != "markets":
+            raise ConfigError(f"{place}: {key} is outside any market. Write {_EXAMPLE}.")
     tables = document.get("markets")
     if not isinstance(tables, dict) or not tables:
         raise ConfigError(f"{place} defines no markets. Write {_EXAMPLE}.")
@@ -44,11 +45,11 @@ def parse_markets(text: str, place: str) -> dict[str, Definition]:
 
 def format_markets(markets: Mapping[str, Definition]) -> str:
     """The text of a markets file that ``parse_markets`` reads back to these definitions."""
-    tables = {}
+    tables: dict[str, dict[str, Any]] = {}
     for name, market in markets.items():
-        table = {
-            key: value for key, value in market.as_keys().items() if (key, value) not in _USUAL
-        }
+        table: dict[str, Any] = {"policy": market.policy, "epoch": market.epoch}
+        table |= market.settings
+        table |= market.changed_settings
         table["agents"] = {
             agent: int(weight) if weight.is_integer() and weight < 2**53 else weight
             for agent, weight in market.agents.items()

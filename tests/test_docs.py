@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import typer
 
+from docs.tools import settings_table
 from stream_pace.cli.main import build
 from stream_pace.events.reject import Reason
 from stream_pace.host.processes import any_port
@@ -113,6 +114,10 @@ def test_the_reference_has_every_command_flag_and_reason():
     }
     assert set(re.findall(r"(?<=`)--[a-z-]+", REFERENCE)) - {"--help", "--version"} == flags
     assert not [name for name in [*commands, *Reason] if f"`{name}" not in REFERENCE]
+
+
+def test_the_references_table_of_settings_is_what_their_declarations_give():
+    assert settings_table.table() + "\n" in REFERENCE, "Run make settings-table."
 
 
 def test_every_link_within_the_manual_leads_somewhere():

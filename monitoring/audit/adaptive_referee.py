@@ -121,8 +121,9 @@ class AdaptiveReferee:
             agent.restart(self._clock)
         if agent.bids > 0:
             mean = agent.value / agent.bids
-            agent.capped += value > 20 * mean
-            value = min(value, 20 * mean)
+            if value > 20 * mean:
+                agent.capped += 1
+                value = 20 * mean
             agent.fast += (value - agent.fast) * max(1 / 1_024, 1 / (agent.bids + 1))
             is_far = agent.fast > 1.5 * mean or 1.5 * agent.fast < mean
             if agent.bids >= self._least_bids and is_far:

@@ -41,7 +41,9 @@ class Forwards:
                 block = np.array(balances[start : start + _BLOCK])
                 block[block == _EXCUSED] = 0
                 missing += int(np.count_nonzero(block < 0))
-                for at in np.flatnonzero(block > 0 if may_be_unseen else block)[:1].tolist():
+                wrong = np.flatnonzero(block > 0 if may_be_unseen else block)
+                if len(wrong):
+                    at = int(wrong[0])
                     offset = self._spans[partition][start + at]
                     fault = "has no outcome" if block[at] < 0 else "has more than one outcome"
                     raise Break(f"partition {partition}: the item at offset {offset} {fault}")

@@ -114,9 +114,9 @@ class MarketChecks:
         first = Win(decision.winner, decision.value, decision.price)
         _check_win(decision, "", first, winner, 0 if winner is None else values[winner], price)
         listed = decision.winners
-        if (None if listed is None else len(listed)) != (
-            len(wins) if definition.slots > 1 else None
-        ):
+        listed_count = None if listed is None else len(listed)
+        due_count = len(wins) if definition.slots > 1 else None
+        if listed_count != due_count:
             raise Break(f"{_named(decision)} does not list the winners that its slots give")
         for slot, (win, (agent, price)) in enumerate(zip(listed or (), wins, strict=False), 1):
             _check_win(decision, f", slot {slot},", win, agent, values[agent], price)

@@ -39,9 +39,8 @@ class InOneProcess:
     def __init__(self, source: Source, app: str, metrics_port: int) -> None:
         """Start to serve the metrics and the page."""
         self._source = source
-        self._markets = markets = {
-            name: equal_weights(part) for name, part in source.by_market().items()
-        }
+        markets = {name: equal_weights(part) for name, part in source.by_market().items()}
+        self._markets = markets
         context = PartitionContext(
             "items", partition=0, homes=1, max_bytes=dict.fromkeys(TOPICS, 2**20)
         )

@@ -74,7 +74,8 @@ class ThroughKafka:
         """Start the processes, which end when the stack is closed."""
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-pace-")))
         self._source = source
-        self._connection = connection = given or _start_broker(stack, folder, app)
+        connection = given or _start_broker(stack, folder, app)
+        self._connection = connection
         with Admin(connection) as admin:
             ensure_topics(admin, _PARTITIONS)
         log.info("Kafka is at %s, and the topics are %s.*", connection.bootstrap, app)

@@ -73,9 +73,8 @@ def from_mappings(values: Sequence[Mapping[str, float | None]]) -> tuple[list[st
     agents = np.fromiter(map(index.__getitem__, names), np.int32, len(names))
     bids = np.array(list(chain.from_iterable(each.values() for each in values)), np.float64)
     starts = np.concatenate([[0], np.cumsum(lengths(values))])
-    return list(index), tidy(
-        from_parts(starts, agents, np.nan_to_num(bids, copy=False), len(index))
-    )
+    vectors = from_parts(starts, agents, np.nan_to_num(bids, copy=False), len(index))
+    return list(index), tidy(vectors)
 
 
 def joined(pieces: Sequence[Items]) -> Items:
@@ -135,14 +134,15 @@ def finish(label: str, items: Items) -> Source:
 
 def _in_time_order(times: Floats | None, count: int) -> tuple[NDArray[np.int64], Floats | None]:
     rows = np.arange(count)
-    if times is None or not (timed := count - int(np.isnan(times).sum())):
+    if times is None or np.isnan(times).all():
         return rows, None
+    timed = count - int(np.isnan(times).sum())
     carried = times
     if timed < count:
         log.warning(
             "%s items have no time. Each keeps its place after the last.", f"{count - timed:,}"
         )
-        carried = times[np.maximum.accumulate(rows * ~np.isnan(times))]
+        carried = times[np.maximum.accumulate(np.where(np.isnan(times), 0, rows))]
         carried = np.nan_to_num(carried, nan=-math.inf)
     if (carried[1:] >= carried[:-1]).all():
         return rows, times

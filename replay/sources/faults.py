@@ -32,7 +32,8 @@ class Doubt(InputError):
             if command is None:
                 how = ", ".join(f"{name}={value!r}" for name, value in options.items())
             else:
-                how = shlex.join([*command, *(w for o in options.items() for w in _flags(*o))])
+                words = [word for name, value in options.items() for word in _flags(name, value)]
+                how = shlex.join([*command, *words])
             lines += [f"  {meaning}:", f"    {how}"]
         return InputError("\n".join(lines))
 

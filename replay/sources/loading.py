@@ -18,7 +18,7 @@ from .faults import Doubt
 from .files import json_text
 from .files.containers import data_files, open_files
 from .files.content import File
-from .layouts import json_items, long, wide
+from .layouts import json_items, long, shape
 from .layouts.roles import Roles
 from .limits import check_size
 from .source import Source
@@ -154,9 +154,7 @@ def _read_file(file: File, options: SourceOptions) -> Items | long.Bids | None:
 def _read_table(table: Table, options: SourceOptions) -> Items | long.Bids | None:
     if not len(table):
         return None
-    roles = Roles(table, options)
-    is_long = long.matches(roles) and wide.nested_column(roles) is None
-    return long.read(roles) if is_long else wide.read(roles)
+    return shape.read(Roles(table, options))
 
 
 def _combine(
@@ -167,12 +165,13 @@ def _combine(
     count = 0
     for each in read:
         if isinstance(each, long.Bids):
-            bids += [each] if len(each.rows) else []
+            if len(each.rows):
+                bids.append(each)
+            count += len(each.rows)
         elif each:
             pieces.append(each)
-        check_size(
-            label, count := count + len(each.rows if isinstance(each, long.Bids) else each or ())
-        )
+            count += len(each)
+        check_size(label, count)
     if bids and pieces:
         raise InputError(
             f"{bids[0].table.name} has one row per bid, and other files have one per item. "

@@ -22,14 +22,29 @@ class Objects(Protocol):
 
 @dataclass(frozen=True)
 class Source:
-    """Events share value vectors, so 25 million ratings need only one vector per user."""
+    """Items in time order, as ``read_source`` gives them. Its length is the number of items.
+
+    Items share value vectors, so 25 million ratings need only one vector per user.
+
+    Attributes:
+        label: What it was read from, for messages.
+        agents: The agents' names.
+        vectors: A sparse array of the distinct value vectors, with one column per agent.
+        rows: Each item's vector, in time order.
+        times: Each item's time in epoch seconds, or NaN. It is None if no item has one.
+        market: The market's name.
+
+    Examples:
+        >>> from stream_pace.replay import read_source
+        >>> source = read_source("synthetic:starvation")
+        >>> source.vectors[source.rows[:1]].toarray().tolist()
+        [[0.2, 0.2]]
+    """
 
     label: str
     agents: list[str]
     vectors: Matrix
-    #: Each event's vector, in time order.
     rows: NDArray[np.integer[Any]]
-    #: Each event's time in epoch seconds, NaN where it has none.
     times: Floats | None = None
     #: By vector, where the data has them.
     ids: Objects | None = None
@@ -68,17 +83,15 @@ class Source:
 
     def with_agents(self, agents: list[str]) -> Self:
         """Exactly these agents, in this order. One that the source lacks values nothing."""
+        if agents == self.agents:
+            return self
         index = {agent: position for position, agent in enumerate(agents)}
         pairs = [(at, index[agent]) for at, agent in enumerate(self.agents) if agent in index]
         theirs, ours = np.array(pairs, np.int32).reshape(-1, 2).T
         choice = sparse.csr_array(
             (np.ones(len(pairs)), (theirs, ours)), (len(self.agents), len(agents))
         )
-        return (
-            self
-            if agents == self.agents
-            else replace(self, agents=agents, vectors=tidy(self.vectors @ choice))
-        )
+        return replace(self, agents=agents, vectors=tidy(self.vectors @ choice))
 
     def only(self, chosen: NDArray[np.bool_]) -> Self:
         """The chosen events."""

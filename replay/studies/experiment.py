@@ -40,7 +40,8 @@ def run_experiment(source: Source, definition: Definition, items: int, seeds: in
             for arrivals in runs:
                 market = with_policy(definition, definition.policy, {}, source, arrivals)
                 traces.append(run(source, market, arrivals, checkpoints(length(source, arrivals))))
-                show(done := done + 1)
+                done += 1
+                show(done)
             results.append(Curves(title, traces))
     return results
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from stream_pace.fairness.display import caveats, figure
-from stream_pace.fairness.report import Report
+from stream_pace.fairness.display import figure
+from stream_pace.fairness.report import Report, caveats
 
 from ..options import Arrivals
 from .curves import Curves

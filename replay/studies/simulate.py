@@ -13,9 +13,10 @@ from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fit_memory
 from stream_pace.host.progress import progress_bar, solve_progress
-from stream_pace.numeric.values import Floats, Offsets, parts
+from stream_pace.numeric.values import Matrix, Offsets, parts
 from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market, run_auctions
+from stream_pace.pacing.slots import Wins
 
 from ..arrivals import arrive, length
 from ..items import SourceItem, source_items
@@ -50,11 +51,10 @@ def run(
         for start, end in pairwise([0, *cuts, len(events)]):
             values = source.values(events[start:end])
             first_seq = market.items + 1
-            winners, won_values, prices = run_auctions(market, *parts(values))
-            decided = Decided(values, winners, prices)
-            tracker.add(decided, first_seq)
+            wins = run_auctions(market, *parts(values))
+            tracker.add(Decided(values, wins.winners, wins.prices), first_seq)
             if decisions is not None:
-                decisions.writelines(_lines(market, decided, won_values, items))
+                decisions.writelines(_lines(market, values, wins, items))
             fit_memory([tracker], DEFAULT_MEMORY_LIMIT_BYTES)
             if market.items in marks:
                 reports.append(_report(tracker))
@@ -71,24 +71,24 @@ def _with_progress(source: Source, arrivals: Arrivals, policy: str) -> Iterator[
     with progress_bar(f"Simulating {policy}", length(source, arrivals)) as show:
         for events in arrive(source, arrivals):
             yield events
-            show(done := done + len(events))
+            done += len(events)
+            show(done)
 
 
 def _lines(
-    market: Market, decided: Decided, won_values: Floats, items: Iterator[SourceItem]
+    market: Market, values: Matrix, wins: Wins, items: Iterator[SourceItem]
 ) -> Iterator[bytes]:
     """Decisions as the worker writes them, with no partition or offset."""
     definition = market.definition
-    seq = market.items - len(decided)
-    results = (decided.winners, won_values, decided.prices)
+    seq = market.items - len(wins.winners)
     ranked = None
     if definition.slots > 1:
-        ranked = iter(win_drafts(np.array(definition.names, object), *results))
-    firsts = [column.reshape(len(decided), -1)[:, 0] for column in results]
-    columns = *firsts, np.diff(decided.values.indptr)
-    for winner, value, price, bidders in zip(*(c.tolist() for c in columns), strict=True):
+        ranked = iter(win_drafts(np.array(definition.names, object), wins))
+    firsts = [column[:, 0].tolist() for column in wins]
+    bidder_counts = np.diff(values.indptr).tolist()
+    for winner, value, price, bidders in zip(*firsts, bidder_counts, strict=True):
         item = next(items)
-        seq = seq + 1
+        seq += 1
         name = definition.names[winner] if winner >= 0 else None
         shares = market.split(name) if bidders else None
         draft = DecisionDraft(

@@ -179,21 +179,21 @@ def tail(
     from stream_pace.events.decision import decision_line
     from stream_pace.events.reject import reject_line
 
-    suffix, line = (
-        ("decisions", decision_line) if topic == "decisions" else ("rejected", reject_line)
-    )
+    suffix = "decisions" if topic == "decisions" else "rejected"
+    line = decision_line if topic == "decisions" else reject_line
     connection = kafka.connection()
     left = count or sys.maxsize
     interrupt_on_stop_signals()
+    if exit_at_end:
+        batches = read_to_end(connection, suffix, market)
+    else:
+        batches = follow(connection, suffix, market, from_start)
     with contextlib.suppress(KeyboardInterrupt):
-        for records in (
-            read_to_end(connection, suffix, market)
-            if exit_at_end
-            else follow(connection, suffix, market, from_start)
-        ):
+        for records in batches:
             sys.stdout.buffer.write(b"".join([line(record) + b"\n" for record in records[:left]]))
             sys.stdout.buffer.flush()
-            if (left := left - len(records)) <= 0:
+            left -= len(records)
+            if left <= 0:
                 return
 
 

@@ -55,9 +55,10 @@ class _Command(TyperCommand):
             source = ctx.get_parameter_source(parameter.name)
             if source is not None and source.name == "ENVIRONMENT":
                 name = str(parameter.envvar)
+                variables.in_effect[name] = list(parameter.opts)
                 # A short value, such as 1, could stand in a message for anything.
-                values = [value for value in [os.environ[name]] if len(value) > 2]
-                variables.in_effect[name] = [*parameter.opts, *values]
+                if len(os.environ[name]) > 2:
+                    variables.in_effect[name].append(os.environ[name])
 
 
 def _show_version(is_asked: bool) -> None:
@@ -91,7 +92,9 @@ def build(only: str | None = None) -> typer.Typer:
     offered = {entry.name: entry for entry in metadata.entry_points(group="stream_pace.commands")}
     built_in = {command.__name__: command for command in _BUILT_IN}
     names = sorted({*offered, *built_in})
-    for name in [only] if only in names else names:
+    if only in names:
+        names = [only]
+    for name in names:
         app.command(name, cls=_Command)(
             with_option_groups(built_in.get(name) or offered[name].load())
         )

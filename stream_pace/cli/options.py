@@ -132,7 +132,8 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     parameters: list[inspect.Parameter] = []
     groups = {}
     for parameter in inspect.signature(command).parameters.values():
-        if is_dataclass(group := parameter.annotation) and isinstance(group, type):
+        group = parameter.annotation
+        if is_dataclass(group) and isinstance(group, type):
             fields = inspect.signature(group).parameters
             groups[parameter.name] = group, list(fields)
             parameters += fields.values()

@@ -9,23 +9,31 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from stream_pace.events.state.changes import old_rule_warning
-from stream_pace.fairness import display
-from stream_pace.fairness.display import MAX_ROWS, figure
+from stream_pace.fairness.display import MAX_ROWS, described, figure
+from stream_pace.fairness.report import AGENT_HEADINGS, Report, agent_rows, conclusions, headline
 
 if TYPE_CHECKING:
-    from stream_pace.fairness.report import Report
     from stream_pace.kafka.status import AgentStatus, Status
 
-_AGENT_HEADINGS = ("agent", "weight", "wins", "utility", "multiplier", "restarts", "capped", "idle")
+_STATUS_HEADINGS = (
+    "agent",
+    "weight",
+    "wins",
+    "utility",
+    "multiplier",
+    "restarts",
+    "capped",
+    "idle",
+)
 
 
-def print_report(report: "Report", as_json: bool) -> None:
+def print_report(report: Report, as_json: bool) -> None:
     if as_json:
         print(report.to_json(), flush=True)
         return
-    print(display.headline(report))
-    _print_table(display.AGENT_HEADINGS, display.agent_rows(report))
-    print(*display.conclusions(report), "", sep="\n", flush=True)
+    print(headline(report))
+    _print_table(AGENT_HEADINGS, agent_rows(report))
+    print(*conclusions(report), "", sep="\n", flush=True)
 
 
 def print_status(status: "Status") -> None:
@@ -44,7 +52,7 @@ def print_status(status: "Status") -> None:
     for name, market in status.markets.items():
         print(
             f"Market {name}: epoch {market.epoch}, {market.items:,} items by "
-            f"{display.described(market.policy, market.settings.get('slots', 1))}, "
+            f"{described(market.policy, market.settings.get('slots', 1))}, "
             f"on partition {market.partition}"
         )
         if market.has_old_rule:
@@ -52,7 +60,7 @@ def print_status(status: "Status") -> None:
         for closed in market.closed_epochs:
             print(f"  Epoch {closed.epoch} closed after {closed.items:,} items by {closed.policy}")
         rows = [[name, *_agent_cells(agent)] for name, agent in market.agents.items()]
-        _print_table(_AGENT_HEADINGS[: len(rows[0])], rows)
+        _print_table(_STATUS_HEADINGS[: len(rows[0])], rows)
 
 
 def _agent_cells(agent: "AgentStatus") -> list[str]:

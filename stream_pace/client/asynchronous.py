@@ -21,7 +21,22 @@ Result = TypeVar("Result")
 
 
 class AsyncClient(BaseClient):
-    """``Client``, with methods to await. It never blocks the loop, and belongs to no one loop."""
+    """``Client``, with methods to await. It never blocks the loop, and belongs to no one loop.
+
+    Args:
+        bootstrap: Kafka's ``HOST:PORT``, or several with commas. The default is 127.0.0.1:9092.
+        app: The app's name. The default is ``"stream-pace"``.
+        properties: A file of TLS and SASL settings.
+        timeout_seconds: How long sending and reading wait for a cluster that does not answer.
+
+    Examples:
+        >>> async def main():
+        ...     async with AsyncClient() as client:
+        ...         decision = await client.decide({"like": 0.6})
+        ...         print(decision.winner)
+        >>> asyncio.run(main())
+        like
+    """
 
     #: Streams that are still finding where "now" is. What this client sends must come after that.
     _opening: tuple[Future[None], ...] = ()
@@ -42,7 +57,16 @@ class AsyncClient(BaseClient):
         meta: Any = None,
         timeout_seconds: float = DECIDE_TIMEOUT_SECONDS,
     ) -> DecisionRecord:
-        """See ``Client.decide``. If the call is cancelled, the item may still be decided."""
+        """As ``Client.decide``. If the call is cancelled, the item may still be decided.
+
+        Examples:
+            >>> async def main():
+            ...     async with AsyncClient() as client:
+            ...         decision = await client.decide({"digest": 0.2})
+            ...         print(decision.winner)
+            >>> asyncio.run(main())
+            digest
+        """
         seconds = checked_seconds("timeout_seconds", timeout_seconds)
         item = encode_item(values, market, id, ts, meta)
         await self._wait_for_streams()
@@ -57,14 +81,29 @@ class AsyncClient(BaseClient):
         ts: datetime | float | str | None = None,
         meta: Any = None,
     ) -> None:
-        """See ``Client.send``."""
+        """As ``Client.send``.
+
+        Examples:
+            >>> async def main():
+            ...     async with AsyncClient() as client:
+            ...         await client.send({"like": 0.6})
+            >>> asyncio.run(main())
+        """
         market, content = encode_item(values, market, id, ts, meta)
         await self._wait_for_streams()
         while waiting := self._call(Session.send, market, (content,)):
             await asyncio.wrap_future(waiting)
 
     async def flush(self) -> None:
-        """See ``Client.flush``."""
+        """As ``Client.flush``.
+
+        Examples:
+            >>> async def main():
+            ...     async with AsyncClient() as client:
+            ...         await client.send({"like": 0.6})
+            ...         await client.flush()
+            >>> asyncio.run(main())
+        """
         for flushing in self._flushing():
             await asyncio.wrap_future(flushing)
 
@@ -76,7 +115,17 @@ class AsyncClient(BaseClient):
         from_start: bool = True,
         idle_seconds: float | None = None,
     ) -> AsyncGenerator[DecisionRecord, None]:
-        """See ``Client.decisions``."""
+        """As ``Client.decisions``, for ``async for``.
+
+        Examples:
+            >>> async def main():
+            ...     async with AsyncClient() as client:
+            ...         await client.send({"like": 0.6})
+            ...         async for decision in client.decisions():
+            ...             return decision.seq
+            >>> asyncio.run(main())
+            1
+        """
         stream = self._stream("decisions", market, group, from_start, idle_seconds)
         return self._read(stream, decision_of, from_start)
 
@@ -88,12 +137,26 @@ class AsyncClient(BaseClient):
         from_start: bool = True,
         idle_seconds: float | None = None,
     ) -> AsyncGenerator[RejectRecord, None]:
-        """See ``Client.rejects``."""
+        """As ``Client.rejects``, for ``async for``.
+
+        Examples:
+            >>> async def main():
+            ...     async with AsyncClient() as client:
+            ...         rejects = client.rejects(from_start=False)
+            ...         await client.send({"nobody": 1})
+            ...         print((await anext(rejects)).reason)
+            >>> asyncio.run(main())
+            unknown_agent
+        """
         stream = self._stream("rejected", market, group, from_start, idle_seconds)
         return self._read(stream, decode_reject, from_start)
 
     async def close(self) -> None:
-        """See ``Client.close``."""
+        """As ``Client.close``.
+
+        Examples:
+            >>> asyncio.run(AsyncClient().close())
+        """
         backgrounds, result = self._closing()
         for background in backgrounds:
             await _ended(background.finish())

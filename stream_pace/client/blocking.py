@@ -20,9 +20,19 @@ Result = TypeVar("Result")
 class Client(BaseClient):
     """Sends items to an app, asks for decisions, and reads them.
 
-    What is not given comes from the STREAM_PACE_* variables, as for the commands. Threads may share
-    a client, and it connects afresh after a fork. ``timeout_seconds`` is how long sending and
-    reading wait for a cluster that does not answer. Leaving the ``with`` block closes it.
+    Threads may share a client, and it connects afresh after a fork. Leaving the ``with`` block
+    closes it. What is not given comes from the ``STREAM_PACE_*`` variables, as for the commands.
+
+    Args:
+        bootstrap: Kafka's ``HOST:PORT``, or several with commas. The default is 127.0.0.1:9092.
+        app: The app's name. The default is ``"stream-pace"``.
+        properties: A file of TLS and SASL settings.
+        timeout_seconds: How long sending and reading wait for a cluster that does not answer.
+
+    Examples:
+        >>> with Client() as client:
+        ...     client.decide({"like": 0.6}).winner
+        'like'
     """
 
     def __enter__(self) -> Self:
@@ -43,8 +53,25 @@ class Client(BaseClient):
     ) -> DecisionRecord:
         """Send one item, and return its own committed decision.
 
-        Raises ``Rejected`` with the worker's reason, or ``DecisionTimeout``, after which the item
-        may still be decided.
+        Args:
+            values: Each agent's value. An agent that is left out, or has None, has value 0.
+            market: The market's name. The default is the app's only market.
+            id: The item's id.
+            ts: The item's time. The default is now.
+            meta: Anything that JSON can hold. It is passed through to the decision.
+            timeout_seconds: How long to wait for the decision.
+
+        Returns:
+            The decision.
+
+        Raises:
+            Rejected: The item cannot be decided.
+            DecisionTimeout: No decision came in time. The item may still get one.
+
+        Examples:
+            >>> with Client() as client:
+            ...     client.decide({"digest": 0.2}, market="notifications").value
+            0.2
         """
         seconds = checked_seconds("timeout_seconds", timeout_seconds)
         item = encode_item(values, market, id, ts, meta)
@@ -61,15 +88,36 @@ class Client(BaseClient):
     ) -> None:
         """Queue one item, waiting only while the queue is full.
 
-        Raises ``Rejected`` for an item that no market could decide. Raises ``ClusterError``, once
-        and without queueing this item, if earlier ones have failed.
+        Args:
+            values: Each agent's value. An agent that is left out, or has None, has value 0.
+            market: The market's name. The default is the app's only market.
+            id: The item's id.
+            ts: The item's time. The default is now.
+            meta: Anything that JSON can hold. It is passed through to the decision.
+
+        Raises:
+            Rejected: No market could decide the item.
+            ClusterError: Earlier items have failed. It is raised once, and this item is not queued.
+
+        Examples:
+            >>> with Client() as client:
+            ...     client.send({"like": 0.6, "digest": 0.2}, meta={"user": 42})
         """
         market, content = encode_item(values, market, id, ts, meta)
         while waiting := self._call(Session.send, market, (content,)):
             _result(waiting)
 
     def flush(self) -> None:
-        """Wait until Kafka has every item that was sent. Raises, once, for those that failed."""
+        """Wait until Kafka has every item that was sent.
+
+        Raises:
+            ClusterError: Some items have failed. It is raised once for those.
+
+        Examples:
+            >>> with Client() as client:
+            ...     client.send({"like": 0.6})
+            ...     client.flush()
+        """
         for flushing in self._flushing():
             _result(flushing)
 
@@ -81,11 +129,23 @@ class Client(BaseClient):
         from_start: bool = True,
         idle_seconds: float | None = None,
     ) -> Generator[DecisionRecord, None, None]:
-        """Committed decisions, each market's in order, until none comes for ``idle_seconds``.
+        """Follow the committed decisions, each market's in order.
 
-        Without ``from_start``, they are those committed after this call. Processes with the same
-        ``group`` share the decisions, and go on from where the group left off. There, a decision
-        counts as handled when the next one is asked for.
+        Args:
+            market: Only this market's.
+            group: Processes with the same group share the decisions, and go on from where the
+                group left off. A decision counts as handled when the next one is asked for.
+            from_start: If false, only the decisions that are committed after this call.
+            idle_seconds: End once none has come for this long. The default is never to end.
+
+        Returns:
+            An iterator over the decisions.
+
+        Examples:
+            >>> with Client() as client:
+            ...     client.send({"like": 0.6})
+            ...     print(next(client.decisions("notifications")).seq)
+            1
         """
         return self._read("decisions", decision_of, market, group, from_start, idle_seconds)
 
@@ -97,11 +157,37 @@ class Client(BaseClient):
         from_start: bool = True,
         idle_seconds: float | None = None,
     ) -> Generator[RejectRecord, None, None]:
-        """As ``decisions``, for rejected records. ``market`` picks those with that key."""
+        """Follow the rejected records.
+
+        Args:
+            market: Only the records with this key.
+            group: As for ``decisions``.
+            from_start: If false, only the rejects that are committed after this call.
+            idle_seconds: End once none has come for this long. The default is never to end.
+
+        Returns:
+            An iterator over the rejects.
+
+        Examples:
+            >>> with Client() as client:
+            ...     rejects = client.rejects(from_start=False)
+            ...     client.send({"like": 1}, market="nowhere")
+            ...     print(next(rejects).reason)
+            unknown_market
+        """
         return self._read("rejected", decode_reject, market, group, from_start, idle_seconds)
 
     def close(self) -> None:
-        """Flush, wait for calls under way, and leave any groups. A later call reconnects."""
+        """Flush, wait for calls under way, and leave any groups. A later call reconnects.
+
+        Raises:
+            ClusterError: Some items have failed.
+
+        Examples:
+            >>> client = Client()
+            >>> client.send({"like": 0.6})
+            >>> client.close()
+        """
         backgrounds, result = self._closing()
         for background in backgrounds:
             background.join()

@@ -129,7 +129,8 @@ class Outbox:
             return min((q.numbers[0] for q in self._queues if q.numbers), default=self.added)
 
     def _start_sending(self, queue: _Queue) -> None:
-        self._tasks.add(task := asyncio.create_task(self._send_all(queue)))
+        task = asyncio.create_task(self._send_all(queue))
+        self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
     async def _send_all(self, queue: _Queue) -> None:
@@ -159,10 +160,8 @@ class Outbox:
             if queue.producer is None:
                 queue.producer = Producer(self._link)
                 await queue.producer.start()
-            (offset,) = (
-                await queue.producer.produce({(self._topic, queue.partition): batch})
-            ).values()
-        return offset
+            offsets = await queue.producer.produce({(self._topic, queue.partition): batch})
+        return offsets[self._topic, queue.partition]
 
     def _fail(self, queue: _Queue, count: int, error: Exception) -> None:
         if not isinstance(error, ClusterError):

@@ -73,7 +73,9 @@ class Outcomes:
         home = self._homes.get(question.market)
         question.needs = partitions if home is None else (home,), partitions
         self._questions.add(question)
-        return self._decisions.need(question.needs[0]) & self._rejects.need(question.needs[1])
+        follows_decisions = self._decisions.need(question.needs[0])
+        follows_rejects = self._rejects.need(question.needs[1])
+        return follows_decisions and follows_rejects
 
     async def start_following(self) -> None:
         await together(self._decisions.start(), self._rejects.start())
@@ -109,8 +111,10 @@ class Outcomes:
             self._by_origin[partition, offset] = question
 
     def observe(self, suffix: str, partition: int, records: Sequence[Record]) -> None:
+        if not (self._by_origin or self._held):
+            return
         origin_of = _ORIGINS[suffix]
-        for record in records if self._by_origin or self._held else ():
+        for record in records:
             try:
                 origin = origin_of(record)
             except StateError:
@@ -143,7 +147,9 @@ class _Tail:
         self._link = link
         self._suffix = suffix
         self._outcomes = outcomes
-        self._fetcher = Fetcher(link, link.connection.topic(suffix), _POLL_SECONDS, True)
+        self._fetcher = Fetcher(
+            link, link.connection.topic(suffix), _POLL_SECONDS, skip_deleted=True
+        )
         self._calls: Counter[int] = Counter()
         self._needed_at: dict[int, float] = {}
         self._task: asyncio.Task[None] | None = None

@@ -55,9 +55,8 @@ class Delivery:
         handled = self.progress.handled
         for chunk, records in self.chunks:
             for record in records:
-                progress.is_handling = (
-                    True  # Before the check, so that a rebalance sees one of them.
-                )
+                # Before the check, so that a rebalance sees one of them.
+                progress.is_handling = True
                 if progress.is_revoked:
                     progress.is_handling = False
                     return
@@ -102,8 +101,8 @@ class Stream:
             return ended
 
     async def _open(self) -> None:
-        self._link = link = Link(self._reading.connection)
-        self._fetcher = Fetcher(link, self._topic, _POLL_SECONDS, skip_deleted=True)
+        self._link = Link(self._reading.connection)
+        self._fetcher = Fetcher(self._link, self._topic, _POLL_SECONDS, skip_deleted=True)
         if not self._reading.from_start:
             async with self._waiting:
                 # If there is no topic yet, all that it will hold comes after this moment.

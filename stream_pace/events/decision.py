@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from stream_pace.errors import StateError
 from stream_pace.events.records import Record
-from stream_pace.numeric.values import Floats, Offsets
-from stream_pace.pacing.slots import Win
+from stream_pace.numeric.values import Offsets
+from stream_pace.pacing.slots import Win, Wins
 
 
 class WinDraft(msgspec.Struct, gc=False):
@@ -46,7 +46,32 @@ class DecisionDraft(msgspec.Struct, gc=False, omit_defaults=True):
 
 
 class DecisionRecord(msgspec.Struct, frozen=True):
-    """A committed decision. Fields that a later release adds are passed over."""
+    """A committed decision, as a client gives it. Fields that a later release adds are passed over.
+
+    Attributes:
+        market: The market's name.
+        epoch: The market's epoch.
+        seq: Counts from 1 within the market and epoch, without gaps.
+        id: The item's id, or ``"partition-offset"`` if it had none.
+        ts: The item's time, in epoch seconds.
+        winner: None if nobody values the item, and under ``proportional``.
+        value: The winner's value, or 0.
+        price: None with no winner, or while the winner's multiplier is infinite.
+        partition: The partition on which the producer's record first landed.
+        offset: Its offset there.
+        values: The item's values, without nulls or ignored agents.
+        meta: The item's ``meta``.
+        shares: Each agent's part of the item, under the policies that split it.
+        home_offset: For a forwarded item, the offset of its copy on the market's home.
+        winners: Every slot's winner, from the highest bid down. It is None with one slot.
+
+    Examples:
+        >>> from stream_pace import Client
+        >>> with Client() as client:
+        ...     decision = client.decide({"like": 0.6}, id="n-17", meta={"user": 42})
+        >>> decision.id, decision.winner, decision.meta
+        ('n-17', 'like', {'user': 42})
+    """
 
     market: str
     epoch: int
@@ -62,30 +87,17 @@ class DecisionRecord(msgspec.Struct, frozen=True):
     meta: Any = None
     shares: dict[str, float] | None = None
     home_offset: int | None = None
-
-    @property
-    def winners(self) -> list[Win] | None:
-        """None in a market with one slot."""
-        return None
+    winners: list[Win] | None = None
 
 
-class RankedRecord(DecisionRecord, frozen=True):
-    """Of a market with several slots. ``winner``, ``value`` and ``price`` describe the first."""
-
-    #: Each is a ``Win``, from the highest bid down.
-    winners: list[Any] = []
+#: Release 0.2.0 gave decisions with several slots as this class, and its pickles name it.
+RankedRecord = DecisionRecord
 
 
-class _Winner(TypedDict):
+class _WinFields(TypedDict):
     agent: str
     value: float
     price: float | None
-
-
-class _MaybeRanked(DecisionRecord, frozen=True):
-    """``"winners"`` may also be a name in values or meta."""
-
-    winners: list[_Winner] | None = None  # type: ignore[assignment]
 
 
 class _Origin(msgspec.Struct, gc=False):
@@ -98,10 +110,6 @@ Result = TypeVar("Result")
 _decode_origin = msgspec.json.Decoder(_Origin).decode
 _ENCODER = msgspec.json.Encoder()
 encode_decision = _ENCODER.encode
-# A number in meta may be past the range of floats, which must not stop a reader.
-_DECODERS = {
-    kind: msgspec.json.Decoder(kind, float_hook=float) for kind in (DecisionRecord, _MaybeRanked)
-}
 
 
 def encode_decisions(**columns: Iterable[Any]) -> tuple[bytes, Offsets]:
@@ -114,42 +122,53 @@ def encode_decisions(**columns: Iterable[Any]) -> tuple[bytes, Offsets]:
     return text, ends
 
 
-def win_drafts(
-    names: NDArray[Any], winners: Offsets, values: Floats, prices: Floats
-) -> list[WinDrafts]:
-    """Each item's ``winners``, from results with a row per item. ``names`` are the agents'."""
-    wins = map(WinDraft, *(column.ravel().tolist() for column in (names[winners], values, prices)))
-    rows = list(zip(*[wins] * winners.shape[1], strict=True))
-    short = np.flatnonzero(winners[:, -1] < 0)
-    for item, count in zip(short.tolist(), (winners[short] >= 0).sum(axis=1).tolist(), strict=True):
+def win_drafts(names: NDArray[Any], wins: Wins) -> list[WinDrafts]:
+    """Each item's ``winners``. ``names`` are the agents'."""
+    slots = wins.winners.shape[1]
+    drafts = map(
+        WinDraft,
+        names[wins.winners].ravel().tolist(),
+        wins.values.ravel().tolist(),
+        wins.prices.ravel().tolist(),
+    )
+    # Each row takes its drafts from the one iterator.
+    rows = list(zip(*[drafts] * slots, strict=True))
+    short = np.flatnonzero(wins.winners[:, -1] < 0)
+    counts = (wins.winners[short] >= 0).sum(axis=1)
+    for item, count in zip(short.tolist(), counts.tolist(), strict=True):
         rows[item] = rows[item][:count]
     return rows
 
 
 def decode_decision(content: bytes | None) -> DecisionRecord:
-    decision = _decoded(_decode_with_any_meta, content)
-    if type(decision) is DecisionRecord:
-        return decision
-    fields = msgspec.structs.asdict(decision)
-    if (winners := fields.pop("winners")) is None:
-        return DecisionRecord(**fields)
-    return RankedRecord(**fields, winners=list(map(Win, winners)))
+    return _decoded(_decode_with_any_meta, content)
 
 
 def decision_of(record: Record) -> DecisionRecord:
     return decode_decision(record.value)
 
 
+def _as_win(kind: type, fields: object) -> Win:
+    return Win(msgspec.convert(fields, _WinFields))
+
+
+# A number in meta may be past the range of floats, which must not stop a reader.
+_decode_record = msgspec.json.Decoder(DecisionRecord, dec_hook=_as_win, float_hook=float).decode
+
+
 def _decode_with_any_meta(content: bytes) -> DecisionRecord:
-    kind = _MaybeRanked if b'"winners"' in content else DecisionRecord
     try:
-        return _DECODERS[kind].decode(content)
+        return _decode_record(content)
     except msgspec.ValidationError as error:
         if "out of range" not in str(error):
             raise
-    # Python refuses an integer of thousands of digits. As a float, it is infinite.
-    fields = json.loads(content, parse_int=lambda text: (int if len(text) < 4_000 else float)(text))
-    return msgspec.convert(fields, kind)
+    fields = json.loads(content, parse_int=_any_integer)
+    return msgspec.convert(fields, DecisionRecord, dec_hook=_as_win)
+
+
+def _any_integer(text: str) -> int | float:
+    """Python refuses an integer of thousands of digits. As a float, it is infinite."""
+    return int(text) if len(text) < 4_000 else float(text)
 
 
 def decision_origin(content: bytes | None) -> tuple[int, int]:

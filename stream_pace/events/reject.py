@@ -37,20 +37,36 @@ Rejection = Rejected
 
 
 class RejectRecord(msgspec.Struct, frozen=True, kw_only=True):
-    """A committed reject: the record as it was sent, and why it was not decided."""
+    """A committed reject: the record as it was sent, and why it was not decided.
+
+    Attributes:
+        reason: One of the reasons that the reference lists.
+        message: What is wrong, and how to put it right.
+        partition: The partition on which the producer's record first landed.
+        offset: Its offset there.
+        key: The record's key.
+        value: The record's value.
+        headers: The producer's own headers.
+        home_offset: For a forwarded record, the offset of its copy where it was rejected.
+        truncated: If the key and value were cut to fit the topic, the size that the value had.
+
+    Examples:
+        >>> from stream_pace import Client
+        >>> with Client() as client:
+        ...     rejects = client.rejects(from_start=False)
+        ...     client.send({"nobody": 1})
+        ...     print(next(rejects).reason)
+        unknown_agent
+    """
 
     reason: str
     message: str
-    #: Where the producer's record first landed.
     partition: int
     offset: int
     key: bytes | None
     value: bytes | None
-    #: The producer's own.
     headers: Headers
-    #: For a forwarded record, the offset of its copy on the partition that rejected it.
     home_offset: int | None = None
-    #: If the key and value were cut to fit the topic, the size that the value had.
     truncated: int | None = None
 
 
@@ -76,7 +92,8 @@ def encode_reject(
     if record_bytes(whole) <= max_bytes:
         return whole
     # The rejected topic cannot take it, and waiting would block the partition for good.
-    key, value = (part and part[:_KEPT_WHEN_TRUNCATED_BYTES] for part in whole[:2])
+    key = None if record.key is None else record.key[:_KEPT_WHEN_TRUNCATED_BYTES]
+    value = None if record.value is None else record.value[:_KEPT_WHEN_TRUNCATED_BYTES]
     return key, value, [*ours, ("truncated", str(len(record.value or b"")).encode())]
 
 

@@ -57,8 +57,8 @@ def missed_turns(earlier: Floats, decided: Decided, weights: Floats) -> Floats:
     agent wins less than a tenth of its turns.
     """
     missed = earlier.copy()
-    (starts, bidders, _) = parts(decided.values)
-    _add_turns(missed, starts, bidders, _turns(decided, weights), decided.by_slot)
+    starts, bidders, _ = parts(decided.values)
+    _add_turns(missed, starts, bidders, _turns(decided, weights), decided.winners)
     return missed
 
 
@@ -128,16 +128,16 @@ def _turns(decided: Decided, weights: Floats) -> Floats:
     """For each bid, its agent's turn at its item."""
     items = np.repeat(np.arange(len(decided)), np.diff(decided.values.indptr))
     bidding = weights[decided.values.indices]
-    slots = decided.by_slot.shape[1]
+    slots = decided.winners.shape[1]
     return np.asarray(np.minimum(slots * bidding / np.bincount(items, bidding)[items], 1))
 
 
 def _without_best_wins(decided: Decided, is_chosen: NDArray[np.bool_]) -> Decided:
     """One enormous value can starve its winner, and would make it look well off."""
     is_kept = np.ones(len(decided), bool)
-    items, slots = np.nonzero((decided.by_slot >= 0) & is_chosen[decided.by_slot])
+    items, slots = np.nonzero((decided.winners >= 0) & is_chosen[decided.winners])
     if len(items):
-        winners = decided.by_slot[items, slots]
+        winners = decided.winners[items, slots]
         best_first = np.argsort(-decided.values[items, winners])
         is_kept[items[best_first][np.unique(winners[best_first], return_index=True)[1]]] = False
     return Decided(decided.values[is_kept], decided.winners[is_kept], decided.prices[is_kept])

@@ -18,7 +18,7 @@ from stream_pace.numeric import frames
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import Offsets
 from stream_pace.pacing.definition import define
-from stream_pace.pacing.slots import checked_slots, result_shape
+from stream_pace.pacing.slots import checked_slots
 
 _NOT_AGENTS = ("id", "ts", "timestamp")
 _ROWS = list, tuple, np.ndarray
@@ -27,14 +27,20 @@ _ROWS = list, tuple, np.ndarray
 def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Report:
     """Compare an allocation with the fairest one in hindsight.
 
-    ``values`` is items by agents: a frame, or a dense or sparse array. ``winners`` gives each
-    item's agent by position or by name, with -1 or None for nobody. The agents' names are the
-    frame's labels, or else those of ``weights``, or else "0", "1" and so on. A row of winners for
-    each item means that many slots.
+    Args:
+        values: One row per item and one column per agent: a frame, or a dense or sparse array.
+        winners: Each item's agent by position or by name, with -1 or None for nobody. A row of
+            winners for each item means that many slots.
+        weights: By name or by position, and equal by default.
 
-    >>> report = evaluate([[1, 1], [1, 0], [1, 0]], ["a", "a", None], {"a": 1, "b": 1})
-    >>> report.agents["a"].utility, round(report.agents["b"].relative_regret, 6)
-    (2.0, 1.0)
+    Returns:
+        The report. Its agents are named by the frame's labels, or else by those of ``weights``,
+        or else "0", "1" and so on.
+
+    Examples:
+        >>> report = evaluate([[1, 1], [1, 0], [1, 0]], ["a", "a", None], {"a": 1, "b": 1})
+        >>> report.agents["a"].utility, round(report.agents["b"].relative_regret, 6)
+        (2.0, 1.0)
     """
     labels = frames.column_labels(values)
     matrix = checked_matrix(values)
@@ -46,8 +52,9 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
         names = list(map(str, weights.keys()))
     else:
         names = list(map(str, range(width)))
-    for name in set(_NOT_AGENTS) & set(names) if not is_named else ():
-        raise InputError(f"values has a column {quoted(name)}. Keep only the agents' columns.")
+    for name in _NOT_AGENTS:
+        if name in names and not is_named:
+            raise InputError(f"values has a column {quoted(name)}. Keep only the agents' columns.")
     if len(set(names)) != width:
         raise InputError(
             f"values has {width} columns, for {len(set(names))} names. Give each agent one of each."
@@ -56,9 +63,8 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
         raise InputError("values has no items.")
     definition = define(frames.named_weights(weights, names))
     rows = frames.row_labels(values)
-    positions = _by_slot(frames.in_order(winners, rows, "winners"), definition.index)
+    positions = _winner_rows(frames.in_order(winners, rows, "winners"), definition.index)
     definition = replace(definition, slots=checked_slots(positions.shape[1]))
-    positions = positions.reshape(result_shape(*positions.shape))
     if len(positions) != items:
         raise InputError(f"winners has {len(positions):,} entries. values has {items:,} items.")
 
@@ -71,7 +77,7 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
     return report
 
 
-def _by_slot(winners: Any, index: Mapping[str, int]) -> Offsets:
+def _winner_rows(winners: Any, index: Mapping[str, int]) -> Offsets:
     """A row of positions for each item."""
     array = np.ma.filled(winners, -1) if np.ma.isMaskedArray(winners) else winners
     array = np.array(array, object) if isinstance(array, Sequence) else np.asarray(array)
@@ -82,7 +88,9 @@ def _by_slot(winners: Any, index: Mapping[str, int]) -> Offsets:
     slots = 1 if array.ndim == 1 else array.shape[1]
     positions = _positions(array.ravel().tolist(), slots, index).reshape(len(array), slots)
     ordered = np.sort(positions, axis=1)
-    for item, _ in np.argwhere((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0))[:1]:
+    is_repeat = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
+    if is_repeat.any():
+        item = np.argmax(is_repeat.any(axis=1))
         raise InputError(f"winners[{item}] names an agent twice. It may have one slot of an item.")
     return positions
 

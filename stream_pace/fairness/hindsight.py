@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,26 +24,40 @@ MAX_FALLBACK_BIDS = 500_000
 
 
 class UncertifiedWarning(RuntimeWarning):
-    """The duality gap missed the tolerance, so the answer may not be optimal."""
+    """The duality gap missed the tolerance, so the answer may not be optimal.
+
+    Examples:
+        >>> with warnings.catch_warnings(action="error", category=UncertifiedWarning):
+        ...     solve_hindsight([[1, 2], [2, 1]]).certified  # An uncertified answer would raise.
+        True
+    """
 
 
 @dataclass(frozen=True)
 class Hindsight:
-    """The optimum, with its certificate. An agent that values nothing has utility 0."""
+    """The fairest allocation in hindsight, with its certificate, as ``solve_hindsight`` gives it.
 
-    #: Totals, by agent.
+    Attributes:
+        utilities: Totals, by agent. An agent that values nothing has 0.
+        multipliers: By agent: its share over its average utility, or 0 if it values nothing.
+        prices: By item, per unit, and over all of its slots. They average 1.
+        gap: An upper bound on the loss in log Nash welfare, computed over all items.
+        certified: Whether the gap is within the tolerance.
+        method: ``"newton"`` or ``"cvxpy"``: whose answer this is.
+        allocation: On request, the amount of each item that each agent gets. It is sparse if the
+            values were.
+
+    Examples:
+        >>> solve_hindsight([[1, 1]], weights=[3, 1], allocation=True).allocation.round(3).tolist()
+        [[0.75, 0.25]]
+    """
+
     utilities: Floats
-    #: By agent: share over average utility, as PACE's are; 0 for an agent that values nothing.
     multipliers: Floats
-    #: By item, per unit, and over all of its slots. They average 1.
     prices: Floats
-    #: An upper bound on the loss in log Nash welfare, computed over all items.
     gap: float
-    #: Whether the gap is within the tolerance.
     certified: bool
-    #: ``"newton"`` or ``"cvxpy"``: whose answer this is.
     method: str
-    #: On request, the amount of each item that each agent gets; sparse if the values were.
     allocation: Floats | Matrix | None = None
 
 
@@ -58,18 +72,30 @@ def solve_hindsight(
     allocation: bool = False,
     slots: int = 1,
 ) -> Hindsight:
-    """Maximise Nash welfare over an (items, agents) array of values, dense or SciPy sparse.
+    """Find the allocation with the highest Nash welfare, which is the Eisenberg-Gale optimum.
 
-    With a frame of values, weights that have labels are matched to its columns by name.
-    ``method`` is ``"newton"`` (our solver), ``"cvxpy"``, or ``"auto"``: ours, and then cvxpy if
-    the certificate is not met. ``start`` is an earlier answer, or its multipliers, for similar
-    items. With several ``slots``, that many agents can have each item, and none can have it twice.
-    An answer that misses ``tolerance`` has ``certified`` false, and a warning is given. It is still
-    feasible, and gives some utility to every agent that values anything.
+    Args:
+        values: One row per item and one column per agent: an array, dense or SciPy sparse, or a
+            frame.
+        weights: By agent, and equal by default. Weights that have labels are matched to a frame's
+            columns by name.
+        supply: How many there are of each item. The default is 1.
+        method: ``"newton"`` for our solver, ``"cvxpy"``, or ``"auto"``, which tries ours and then
+            cvxpy if the certificate is not met.
+        tolerance: The largest duality gap that counts as certified.
+        start: An earlier answer for similar items, or its multipliers.
+        allocation: Whether to give the allocation itself too.
+        slots: How many agents can have each item. None can have it twice.
 
-    >>> best = solve_hindsight([[1, 1], [1, 0], [1, 0]])
-    >>> best.utilities.round(6).tolist(), best.certified
-    ([2.0, 1.0], True)
+    Returns:
+        The optimum. If it misses ``tolerance``, ``certified`` is false and an
+        ``UncertifiedWarning`` is given. It is still feasible, and gives some utility to every
+        agent that values anything.
+
+    Examples:
+        >>> best = solve_hindsight([[1, 1], [1, 0], [1, 0]])
+        >>> best.utilities.round(6).tolist(), best.certified
+        ([2.0, 1.0], True)
     """
     if method not in ("auto", "newton", "cvxpy"):
         raise InputError(f'method is {quoted(method)}. Use "auto", "newton" or "cvxpy".')
@@ -95,14 +121,21 @@ def solve_hindsight(
 
     checked_supply = _vector(supply, "supply", "items", items)
     best = solve(
-        matrix, checked_weights, checked_supply, method, tolerance, first, allocation, slots
+        matrix,
+        checked_weights,
+        checked_supply,
+        method=method,
+        tolerance=tolerance,
+        start=first,
+        allocation=allocation,
+        slots=slots,
     )
     if not best.certified:
         message = f"The hindsight gap is {best.gap:.1e}, above the tolerance of {tolerance:.1e}."
         warnings.warn(message, UncertifiedWarning, stacklevel=2)
     if best.allocation is not None and not sparse.issparse(values):
         amounts: Matrix = best.allocation
-        return Hindsight(**vars(best) | {"allocation": amounts.toarray()})
+        return replace(best, allocation=amounts.toarray())
     return best
 
 
@@ -126,7 +159,15 @@ def solve(
     used = "cvxpy" if method == "cvxpy" else "newton"
     if len(claims) == 0:
         nothing = sparse.csr_array(values.shape) if allocation else None
-        return Hindsight(utilities, multipliers, np.zeros(items), 0.0, True, used, nothing)
+        return Hindsight(
+            utilities=utilities,
+            multipliers=multipliers,
+            prices=np.zeros(items),
+            gap=0.0,
+            certified=True,
+            method=used,
+            allocation=nothing,
+        )
 
     claimed = values if len(claims) == width else values[:, claims]
     shares = weights[claims] / weights[claims].sum()
@@ -145,12 +186,21 @@ def solve(
     whole = Contest(*parts(claimed), supply, np.zeros(len(claims)), min(slots, len(claims)))
     answer: Answer | None = None
     if method != "cvxpy":
-        answer = solve_contest(whole, shares, totals, start, tolerance, allocation, progress)
+        answer = solve_contest(
+            whole,
+            shares,
+            totals,
+            start=start,
+            tolerance=tolerance,
+            keep_portions=allocation,
+            progress=progress,
+        )
     if answer is None or (
         method == "auto" and answer.gap > tolerance and claimed.nnz <= MAX_FALLBACK_BIDS
     ):
         second = _with_cvxpy(whole, shares, totals, tolerance, answer)
-        answer, used = second, "newton" if second is answer else "cvxpy"
+        used = "newton" if second is answer else "cvxpy"
+        answer = second
 
     utilities[claims] = np.ldexp(answer.utilities, -exponents)
     with np.errstate(over="ignore"):
@@ -160,9 +210,15 @@ def solve(
         starts, agents, _ = parts(claimed)
         portions = answer.portions * np.repeat(supply, np.diff(starts))
         amounts = from_parts(starts, claims[agents].astype(np.int32), portions, width)
-    certified = answer.gap <= tolerance
-    prices = answer.prices * count
-    return Hindsight(utilities, multipliers, prices, answer.gap, certified, used, amounts)
+    return Hindsight(
+        utilities=utilities,
+        multipliers=multipliers,
+        prices=answer.prices * count,
+        gap=answer.gap,
+        certified=answer.gap <= tolerance,
+        method=used,
+        allocation=amounts,
+    )
 
 
 def _with_cvxpy(

@@ -8,7 +8,6 @@ from stream_pace.numeric.compiled import compiled
 from stream_pace.numeric.sparse import empty, from_parts, size_bytes, stack
 from stream_pace.numeric.values import Bids, Floats, Indices, Matrix, Offsets, parts
 from stream_pace.pacing.definition import Definition
-from stream_pace.pacing.slots import result_shape
 
 
 @dataclass(frozen=True)
@@ -16,20 +15,15 @@ class Decided:
     """Consecutive decisions of one market."""
 
     values: Matrix
-    #: Agents' positions; -1 for none. With several slots, this and the prices have a row per item.
+    #: Agents' positions, by item and slot, with -1 for none.
     winners: Offsets
     #: NaN where there is no finite price.
     prices: Floats
 
     @classmethod
     def none(cls, definition: Definition) -> "Decided":
-        shape = result_shape(0, definition.slots)
+        shape = 0, definition.slots
         return cls(empty(len(definition.agents)), np.empty(shape, np.int64), np.empty(shape))
-
-    @property
-    def by_slot(self) -> Offsets:
-        """The winners with a row per item, however many slots there are."""
-        return self.winners if self.winners.ndim == 2 else self.winners[:, None]
 
     def __len__(self) -> int:
         return len(self.winners)
@@ -72,14 +66,14 @@ class Ledger:
     def add(self, decided: Decided) -> None:
         """Every sum is replaced and none is changed, so a shallow copy stays as it was."""
         width = len(self.totals)
-        (starts, bidders, values) = parts(decided.values)
+        starts, bidders, values = parts(decided.values)
         wins = np.flatnonzero(decided.winners >= 0)
         counts = np.diff(starts)
         won = wins // self.definition.slots
         winners = decided.winners.ravel()[wins]
         prices = decided.prices.ravel()[wins]
         is_own = np.zeros(len(bidders), bool)
-        for of_slot in decided.by_slot.T:
+        for of_slot in decided.winners.T:
             is_own |= bidders == np.repeat(of_slot, counts)
         self.items += len(decided)
         self.unallocated += len(counts) - int(np.count_nonzero(counts))
@@ -110,7 +104,7 @@ class Ledger:
         starts, others, values = parts(self.cross_utilities)
         best = np.zeros(len(shares))
         agents = np.repeat(np.arange(len(shares)), np.diff(starts))
-        np.maximum.at(best, agents, (agents != others) * values / shares[others])
+        np.maximum.at(best, agents, np.where(agents == others, 0.0, values / shares[others]))
         return auctioned * best + (1 - auctioned) * self.totals
 
     def _received(self, won: Floats, offered: Floats | int) -> Floats:

@@ -31,7 +31,7 @@ def implied_utilities(earlier: Floats, decided: Decided, shares: Floats, first_s
     agents = np.flatnonzero(last_wins[:-1] >= 0)
     if not len(agents):
         return earlier
-    items = last_wins[agents] // decided.by_slot.shape[1]
+    items = last_wins[agents] // decided.winners.shape[1]
     prices = decided.prices.ravel()[last_wins[agents]]
     values = decided.values[items, agents]
     before = shares[agents] * (first_seq - 1 + items) * values / prices
@@ -45,8 +45,8 @@ def measure_margins(decided: Decided, multipliers: Floats) -> Margins:
     """Winners bid their prices, and losers these multipliers times their values."""
     starts, bidders, values = parts(decided.values)
     items = np.repeat(np.arange(len(decided)), np.diff(starts))
-    winners = decided.by_slot
-    prices = np.nan_to_num(decided.prices.reshape(winners.shape), nan=np.inf, posinf=np.inf)
+    winners = decided.winners
+    prices = np.nan_to_num(decided.prices, nan=np.inf, posinf=np.inf)
     has_lost = (winners[items] != bidders[:, None]).all(axis=1)
     losers = bidders[has_lost]
     lost_items = items[has_lost]

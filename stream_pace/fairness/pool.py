@@ -120,7 +120,9 @@ class Pool:
         bids = parts(self.vectors)
         if self.rate < 1:
             kept = passes.total_values(*bids, self.counts, len(totals))
-            multipliers = multipliers * np.divide(totals, kept, where=kept > 0, out=0 * kept)
+            multipliers = multipliers * np.divide(
+                totals, kept, where=kept > 0, out=np.zeros(len(kept))
+            )
         return float((self.counts * passes.winning_bids(*bids, multipliers, self._slots)).sum())
 
     def _errors(self, totals: Floats, whole: Hindsight) -> Floats:

@@ -2,26 +2,43 @@
 
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
-import numpy as np
 
-from stream_pace.fairness.display import as_html
-from stream_pace.fairness.ledger import Ledger
-from stream_pace.fairness.pool import Estimate, Pool
-from stream_pace.fairness.solver.certificate import utility_errors
-from stream_pace.numeric.values import Floats
+from stream_pace.fairness.display import MAX_ROWS, described, figure, html_table
 
-#: An uncertified solve's figures are left out if its gap allows them to be off by more than this.
-_MAX_UTILITY_ERROR = 0.01
-_MAX_WELFARE_ERROR = 1e-4
+AGENT_HEADINGS = ("agent", "weight", "items", "utility", "hindsight", "regret", "envy")
 
 
 class AgentReport(msgspec.Struct):
+    """One agent's part of a ``Report``. An undefined figure is NaN.
+
+    Attributes:
+        weight: Its weight.
+        share: Its weight over the sum of all weights.
+        items: How many items it received. This is whole unless the policy splits items.
+        utility: Its value for what it received.
+        total_value: Its value for all items.
+        hindsight_utility: Its utility in the hindsight optimum.
+        relative_regret: The part of its hindsight utility that it lacks.
+        envy: How much it prefers another agent's items, per item and share.
+        multiplicative_envy: Its value for the best other bundle over its own, by share.
+        proportionality: Its utility over what splitting every item by share would give it.
+        spend: Its prices per item, which tend to its share.
+        bids: The number of items for which it had a positive value.
+        hindsight_error: The estimated relative error that sampling causes in its hindsight utility.
+
+    Examples:
+        >>> from stream_pace import evaluate
+        >>> agent = evaluate([[1, 1], [3, 1]], ["b", "a"], {"a": 1, "b": 1}).agents["a"]
+        >>> agent.items, agent.utility, agent.total_value
+        (1, 3.0, 4.0)
+    """
+
     weight: float
     share: float
-    #: Whole unless the policy splits items.
     items: int | float
     utility: float
     total_value: float
@@ -31,16 +48,49 @@ class AgentReport(msgspec.Struct):
     multiplicative_envy: float
     proportionality: float
     spend: float
-    #: The items for which it had a positive value.
     bids: int = 0
-    #: The estimated relative error that sampling causes in its hindsight utility.
     hindsight_error: float = 0.0
 
 
 class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
+    """How fair an allocation was, as ``evaluate``, ``simulate`` and the monitor give it.
+
+    An undefined figure is NaN. A notebook shows the report as a table.
+
+    Attributes:
+        market: The market's name.
+        policy: The policy that decided its items.
+        slots: How many agents win each item. It is left out of the JSON if it is 1.
+        epoch: The market's epoch.
+        scope: ``"total"`` for all of the epoch's items, or ``"recent"`` for the latest.
+        items: How many items it covers.
+        unallocated: How many of those nobody valued.
+        first_seq: The ``seq`` of the first item covered.
+        last_seq: The ``seq`` of the last item covered.
+        complete: Whether every item that the scope asks for was seen.
+        max_relative_regret: The worst agent's relative regret.
+        mean_relative_regret: The agents' mean relative regret.
+        proportional_max_relative_regret: The worst regret if every item were split by share.
+        proportional_mean_relative_regret: The mean regret if every item were split by share.
+        competitive_ratio: The Nash welfare of hindsight over that which was achieved.
+        utility_ratio: The paper's R, an upper bound on the competitive ratio.
+        nash_welfare: The weighted geometric mean of the agents' utilities.
+        hindsight_gap: The duality gap of the hindsight solve.
+        hindsight_certified: Whether that gap is within 1e-9.
+        hindsight_items: How many items hindsight was solved over.
+        hindsight_sampled: Whether those are a sample.
+        hindsight_error: The largest of any agent's errors from sampling.
+        agents: Each agent's measures, by name.
+
+    Examples:
+        >>> from stream_pace import evaluate
+        >>> report = evaluate([[1, 1]] * 4, ["a", "a", "a", "b"], {"a": 1, "b": 1})
+        >>> round(report.max_relative_regret, 6)  # b has 1 item, where hindsight gives it 2.
+        0.5
+    """
+
     market: str
     policy: str
-    #: Left out of the JSON if it is 1.
     slots: int = 1
     epoch: int
     scope: str
@@ -48,7 +98,6 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     unallocated: int
     first_seq: int
     last_seq: int
-    #: Whether every item that the scope asks for was seen.
     complete: bool
     max_relative_regret: float
     mean_relative_regret: float
@@ -65,10 +114,29 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     agents: dict[str, AgentReport]
 
     def to_json(self) -> str:
+        """Write the report as ``--json`` prints it.
+
+        Returns:
+            One line of JSON, in which an undefined figure is null.
+
+        Examples:
+            >>> from stream_pace import evaluate
+            >>> json.loads(evaluate([[1, 2]], [1]).to_json())["agents"]["1"]["utility"]
+            2.0
+        """
         return msgspec.json.encode(self).decode()
 
     def to_pandas(self) -> Any:
-        """A data frame with one row per agent, and a column for each of its measures."""
+        """Give the agents' measures as a table. This needs pandas.
+
+        Returns:
+            A data frame with one row per agent, and a column for each measure.
+
+        Examples:
+            >>> from stream_pace import evaluate
+            >>> evaluate([[1, 2]], ["b"], {"a": 1, "b": 1}).to_pandas()["utility"].to_dict()
+            {'a': 0.0, 'b': 2.0}
+        """
         try:
             import pandas
         except ImportError:
@@ -77,7 +145,10 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
         return pandas.DataFrame(rows, pandas.Index(list(self.agents), name="agent"))
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        notes = conclusions(self)
+        if len(self.agents) > MAX_ROWS:
+            notes.insert(0, f"These are the {MAX_ROWS} worst off of {len(self.agents):,} agents.")
+        return html_table(headline(self), AGENT_HEADINGS, agent_rows(self)[:MAX_ROWS], notes)
 
 
 def decode_report(line: str) -> Report:
@@ -89,93 +160,51 @@ def decode_report(line: str) -> Report:
     return msgspec.convert(json.loads(line, object_hook=with_nan), Report)
 
 
-def relative_regret(utilities: Floats, best: Floats) -> Floats:
-    """``max(U* - U, 0) / U*``, and 0 for an agent with no claim."""
-    return np.maximum(best - utilities, 0) / np.where(best == 0, 1, best)
-
-
-@np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def measure(
-    market: str,
-    scope: str,
-    seqs: tuple[int, int],
-    complete: bool,
-    ledger: Ledger,
-    pool: Pool,
-    hindsight: Estimate,
-) -> Report:
-    """Compare the ledger's allocation with the hindsight optimum of the same items."""
-    definition = ledger.definition
-    found = hindsight.utilities
-    solution = hindsight.solution
-    shares = definition.shares
-    utilities = ledger.utilities
-    totals = ledger.totals
-    best = found
-    claims = totals > 0
-    if not solution.certified:
-        errors = utility_errors(solution.gap, shares / shares[claims].sum())
-        best = np.where(claims & (errors > _MAX_UTILITY_ERROR), math.nan, found)
-    proportional = definition.proportional_parts * totals
-    regret = relative_regret(utilities, best)
-    baseline = relative_regret(proportional, best)
-    own = utilities / shares
-    other = ledger.best_other()
-    amounts = (
-        ledger.amounts.astype(int) if definition.bound_policy.auctioned == 1 else ledger.amounts
+def headline(report: Report) -> str:
+    return (
+        f"Market {report.market}: {report.items:,} items by "
+        f"{described(report.policy, report.slots)}, "
+        f"{report.unallocated:,} that nobody valued"
     )
-    columns = {
-        "weight": definition.weights,
-        "share": shares,
-        "items": amounts,
-        "utility": utilities,
-        "total_value": totals,
-        "hindsight_utility": best,
-        "relative_regret": regret,
-        "envy": np.maximum(other - own, 0) / ledger.items,
-        "multiplicative_envy": other / own if len(shares) > 1 else np.array([math.nan]),
-        "proportionality": utilities / definition.proportional_parts / totals,
-        "spend": ledger.spent / ledger.items,
-        "bids": ledger.bids,
-        "hindsight_error": hindsight.errors,
-    }
-    rows = zip(*(columns[field].tolist() for field in AgentReport.__struct_fields__), strict=True)
 
-    nash_welfare = competitive_ratio = utility_ratio = math.nan
-    if claims.any():
-        among = shares[claims] / shares[claims].sum()
-        nash_welfare = float(np.exp(among @ np.log(utilities[claims])))
-        if solution.gap <= _MAX_WELFARE_ERROR:
-            # The allocation itself is feasible, so only rounding or sampling can put it ahead.
-            lost = np.maximum(among @ np.log(found[claims] / utilities[claims]), 0)
-            competitive_ratio = float(np.exp(lost))
-        multipliers = np.zeros(len(shares))
-        multipliers[claims] = among / utilities[claims]
-        starved = not np.isfinite(multipliers).all()
-        utility_ratio = math.inf if starved else pool.utility_ratio(multipliers, totals)
 
-    return Report(
-        market=market,
-        policy=definition.policy,
-        slots=definition.slots,
-        epoch=definition.epoch,
-        scope=scope,
-        items=ledger.items,
-        unallocated=ledger.unallocated,
-        first_seq=seqs[0],
-        last_seq=seqs[1],
-        complete=complete,
-        max_relative_regret=float(regret.max()),
-        mean_relative_regret=float(regret.mean()),
-        proportional_max_relative_regret=float(baseline.max()),
-        proportional_mean_relative_regret=float(baseline.mean()),
-        competitive_ratio=competitive_ratio,
-        utility_ratio=utility_ratio,
-        nash_welfare=nash_welfare,
-        hindsight_gap=solution.gap,
-        hindsight_certified=solution.certified,
-        hindsight_items=hindsight.items,
-        hindsight_sampled=hindsight.sampled,
-        hindsight_error=float(hindsight.errors.max()),
-        agents={name: AgentReport(*row) for name, row in zip(definition.names, rows, strict=True)},
-    )
+def agent_rows(report: Report) -> list[list[str]]:
+    """In the market's order or, if they are too many to show, the worst off first."""
+    agents = list(report.agents.items())
+    if len(agents) > MAX_ROWS:
+        agents.sort(key=lambda pair: -pair[1].relative_regret)
+    return [
+        [
+            name,
+            *map(figure, (a.weight, a.items, a.utility, a.hindsight_utility)),
+            figure(a.relative_regret, ".2%"),
+            figure(a.envy, ".3g"),
+        ]
+        for name, a in agents
+    ]
+
+
+def conclusions(report: Report) -> list[str]:
+    return [
+        f"Relative regret: worst {figure(report.max_relative_regret, '.2%')}, "
+        f"mean {figure(report.mean_relative_regret, '.2%')} (splitting every item by weight: "
+        f"mean {figure(report.proportional_mean_relative_regret, '.2%')})",
+        f"Competitive ratio: {figure(report.competitive_ratio, '.4f')}",
+        *caveats(report),
+    ]
+
+
+def caveats(report: Report) -> Iterable[str]:
+    """What a reader must know before trusting the report's figures."""
+    if not report.complete:
+        yield f"Covers only {report.items:,} items, of seq {report.first_seq} to {report.last_seq}."
+    if report.hindsight_sampled:
+        yield (
+            f"Hindsight is from a sample of {report.hindsight_items:,} items, "
+            f"with an error of about {report.hindsight_error:.2%} for the least certain agent."
+        )
+    if not report.hindsight_certified:
+        yield (
+            f"Hindsight is not certified as optimal: its gap is {report.hindsight_gap:.1e}. "
+            "Figures that such a gap does not support are left out."
+        )

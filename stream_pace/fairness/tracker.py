@@ -8,8 +8,9 @@ import numpy as np
 from stream_pace.fairness.balance import Balance, measure_balance, missed_turns
 from stream_pace.fairness.ledger import Decided, Ledger
 from stream_pace.fairness.margins import implied_utilities
+from stream_pace.fairness.measures import measure
 from stream_pace.fairness.pool import Pool
-from stream_pace.fairness.report import Report, measure
+from stream_pace.fairness.report import Report
 from stream_pace.fairness.solver.narrowing import Progress
 from stream_pace.numeric.sparse import size_bytes
 from stream_pace.numeric.values import Floats
@@ -50,9 +51,8 @@ class Tracker:
         self.ledger.add(decided)
         self.pool.add(decided.values)
         if self.window_room:
-            self.window = (self.window + decided if follows and len(self.window) else decided).last(
-                self.window_room
-            )
+            window = self.window + decided if follows and len(self.window) else decided
+            self.window = window.last(self.window_room)
             self.missed = missed_turns(self.missed, decided, self.definition.weights)
             self.implied = implied_utilities(
                 self.implied, decided, self.definition.shares, first_seq
@@ -95,9 +95,15 @@ class Tracker:
         start = self._starts.get(scope)
         hindsight = pool.estimate(ledger.totals, start, method, progress)
         self._starts[scope] = hindsight.solution.multipliers
-        seqs = (first_seq, self.last_seq)
-        complete = ledger.items == wanted
-        return measure(self.market, scope, seqs, complete, ledger, pool, hindsight)
+        return measure(
+            market=self.market,
+            scope=scope,
+            seqs=(first_seq, self.last_seq),
+            complete=ledger.items == wanted,
+            ledger=ledger,
+            pool=pool,
+            hindsight=hindsight,
+        )
 
     def balance(self) -> Balance:
         with np.errstate(divide="ignore", over="ignore"):
@@ -129,11 +135,12 @@ def fit_memory(trackers: Collection[Tracker], limit_bytes: int) -> int:
     sizes = {(tracker, part): n for tracker in trackers for part, n in tracker.sizes().items()}
     kept = sum(sizes.values())
     while kept > limit_bytes * KEPT_PART:
-        tracker, part = largest = max(sizes, key=sizes.__getitem__)
+        largest = max(sizes, key=sizes.__getitem__)
+        tracker, part = largest
         if sizes[largest] < _MIN_SHRINK_BYTES:
             break
         tracker.shrink(part)
         size = tracker.sizes()[part]
-        kept = kept + size - sizes[largest]
+        kept += size - sizes[largest]
         sizes[largest] = size
     return kept

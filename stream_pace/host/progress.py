@@ -49,7 +49,8 @@ def solve_progress(market: str) -> Iterator[Callable[[float], None]]:
 
     def advance(part: float) -> None:
         nonlocal furthest
-        show(furthest := max(furthest, int(100 * part)))
+        furthest = max(furthest, int(100 * part))
+        show(furthest)
 
     with progress_bar(f"Solving hindsight for {market}", 100) as show:
         yield advance

@@ -40,4 +40,5 @@ def with_sources(message: str, sources: Mapping[str, Iterable[str]]) -> str:
     ]
     if not names:
         return message
-    return f"{message} Check the variable{'s' * (len(names) > 1)} {' and '.join(names)}."
+    noun = "variable" if len(names) == 1 else "variables"
+    return f"{message} Check the {noun} {' and '.join(names)}."

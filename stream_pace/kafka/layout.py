@@ -121,7 +121,11 @@ def _create(admin: Admin, suffix: str, partitions: int, replication_factor: int 
 
     if first_reason := refusal(preferred):
         allowed = {k: v for k, v in preferred.items() if not refusal({k: v}, validate_only=True)}
-        if refusal(allowed) and (reason := refusal(allowed := {})):
+        reason = refusal(allowed)
+        if reason:
+            allowed = {}
+            reason = refusal(allowed)
+        if reason:
             raise ConfigError(
                 f"Kafka refuses to create {name}: {reason}. Check --partitions and "
                 "--replication-factor, or create the four topics by hand, as the docs show."

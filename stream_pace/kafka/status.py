@@ -111,7 +111,7 @@ def _epoch_status(market: Market) -> EpochStatus:
             agent.restarts = int(activity.restarts[position])
             agent.capped_values = int(activity.capped_values[position])
             agent.idle = bool(activity.is_idle[position])
-    settings = {**definition.settings, **definition.optional_keys}
+    settings = {**definition.settings, **definition.later_settings}
     return EpochStatus(
         epoch=definition.epoch,
         policy=definition.policy,

@@ -78,7 +78,8 @@ def read_definitions(connection: Connection) -> dict[str, Definition]:
 
 def write_app(connection: Connection, app: App) -> None:
     async def write() -> None:
-        producer = Producer(link := Link(connection))
+        link = Link(connection)
+        producer = Producer(link)
         (batch,) = pack([app.encode()], 1_024, is_transactional=False)
         try:
             async with link.deadline(30, "Storing the app's partition count"):

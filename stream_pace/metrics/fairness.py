@@ -46,7 +46,7 @@ _OF_AGENT = {
     "relative_regret": "The part of its hindsight utility that the agent lacks.",
     "envy": "How much the agent prefers another's items, per item and share.",
     "multiplicative_envy": "The agent's value for the best other bundle over its own, by share.",
-    "proportionality": "Utility over the agent's share of its total value; 1 or more is fair.",
+    "proportionality": "Utility over the agent's share of its total value.",
     "spend": "The agent's prices per item, which tend to its share.",
     "bids": "Covered items for which the agent had a positive value.",
     "hindsight_error": "Relative error of its hindsight utility from sampling; 0 if exact.",

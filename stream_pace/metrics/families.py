@@ -39,7 +39,11 @@ class GaugeTable:
     def text(self, name: str, help: str, values: Iterable[float]) -> str:
         name = PREFIX + name
         rows = zip(self._rows, values, strict=True)
-        lines = [f"{name}{{{row}}} {_WORDS.get(v) or float(v)}\n" for row, v in rows if v == v]
+        lines = [
+            f"{name}{{{row}}} {_WORDS.get(value) or float(value)}\n"
+            for row, value in rows
+            if not math.isnan(value)
+        ]
         return f"# HELP {name} {help}\n# TYPE {name} gauge\n{''.join(lines)}"
 
 
@@ -50,7 +54,7 @@ def contact_metric(contact_at: float) -> Metric:
 
 def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Samples) -> Metric:
     for labels, value in samples:
-        if value == value:  # An undefined figure has no series.
+        if not math.isnan(value):  # An undefined figure has no series.
             family.add_metric([str(label) for label in labels], value)
     return family
 

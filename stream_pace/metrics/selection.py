@@ -26,7 +26,8 @@ class Selection:
         self._lock = threading.Lock()
         self._shown: dict[str, Offsets] = {}
         self._definitions: dict[str, Definition] = {}
-        self._allowance = self._hourly = cap * _TURNOVER_PART
+        self._hourly = cap * _TURNOVER_PART
+        self._allowance = self._hourly
         self._chosen_at = clock()
 
     def choose(
@@ -60,7 +61,8 @@ class Selection:
     def _replace(self, trouble: Mapping[str, Floats]) -> None:
         flat = np.concatenate(list(trouble.values()))
         ends = np.cumsum([len(each) for each in trouble.values()])
-        by_market = dict(zip(trouble, np.split(is_shown := np.zeros(len(flat), bool), ends)))  # noqa: B905
+        is_shown = np.zeros(len(flat), bool)
+        by_market = dict(zip(trouble, np.split(is_shown, ends[:-1]), strict=True))
         for market, flags in by_market.items():
             flags[self._shown[market]] = True
         ranked = np.argsort(-flat, kind="stable")

@@ -22,7 +22,9 @@ def check(trouble: Callable[[], str | None], warning: Callable[[], str | None] =
     def answer(_: object) -> Answer:
         if said := trouble():
             return Answer(503, f"{said}\n".encode())
-        return Answer(200, f"ok\n{said}\n".encode() if (said := warning()) else b"ok\n")
+        if said := warning():
+            return Answer(200, f"ok\n{said}\n".encode())
+        return Answer(200, b"ok\n")
 
     return answer
 

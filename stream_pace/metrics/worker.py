@@ -61,7 +61,8 @@ class PartitionStats:
 
     @property
     def schema_wait_seconds(self) -> float:
-        return time.monotonic() - wait.since if (wait := self.schema_wait) else 0.0
+        wait = self.schema_wait
+        return time.monotonic() - wait.since if wait else 0.0
 
     @property
     def lag(self) -> int:

@@ -16,7 +16,6 @@ from stream_pace.fairness.tracker import Tracker, fit_memory
 from stream_pace.monitor.sequences import Sequences
 from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.pacing.definition import Definition
-from stream_pace.pacing.slots import result_shape
 
 log = logging.getLogger(__name__)
 
@@ -150,7 +149,8 @@ def _consecutive(decisions: list[_Seen]) -> list[list[_Seen]]:
 def _decided(run: list[_Seen], definition: Definition, reader: BidReader) -> Decided:
     index = definition.index
     read = reader.read([seen.values for seen in run], np.zeros(len(run), np.int64))
-    for error in read.rejected.values():
+    if read.rejected:
+        error = next(iter(read.rejected.values()))
         raise StateError(f"A decision has values that its market cannot: {error}")
     values = tidy(from_parts(*read.bids, len(index)))
     slots = definition.slots
@@ -163,8 +163,8 @@ def _decided(run: list[_Seen], definition: Definition, reader: BidReader) -> Dec
         paid = [win.price for win in wins]
     try:
         winners = np.array([-1 if name is None else index[name] for name in names], np.int64)
-    except KeyError as error:
-        raise StateError(f"A decision names {error}, which is not an agent.") from None
+    except KeyError as name:
+        raise StateError(f"A decision names {name}, which is not an agent.") from None
     prices = np.array([math.nan if price is None else price for price in paid])
-    shape = result_shape(len(run), slots)
+    shape = len(run), slots
     return Decided(values, winners.reshape(shape), prices.reshape(shape))

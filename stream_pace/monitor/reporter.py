@@ -137,7 +137,8 @@ class Reporter:
             if len(self._running) < _THREADS and not is_crowding:
                 self._waiting.remove(market)
                 tracker = self._tracker(market)
-                self._running[market] = solve = _Solve(tracker, tracker.last_seq)
+                solve = _Solve(tracker, tracker.last_seq)
+                self._running[market] = solve
                 arguments = tracker.frozen(), self._next.get(market)
                 # A daemon, so that a stop need not wait for it.
                 threading.Thread(

@@ -104,7 +104,8 @@ def as_weights(agents: Any) -> Any:
         pairs = [(str(name) if isinstance(name, str) else name, 1) for name in agents]
     if not all(isinstance(name, Hashable) for name, _ in pairs):
         return agents
-    if len(weights := dict(pairs)) < len(pairs):
+    weights = dict(pairs)
+    if len(weights) < len(pairs):
         names = [name for name, _ in pairs]
         twice = next(name for name in names if names.count(name) > 1)
         raise ConfigError(f"agents has {quoted(twice)} twice. Give each agent once.")
@@ -129,8 +130,11 @@ def _matched(
         return None
     others = [] if may_have_others else [label for label in positions if label not in known]
     if lacking or others or len(positions) < len(labels):
-        faults = [f"lacks {listed(lacking)}"] * bool(lacking)
-        faults += [f"also has {listed(others)}"] * bool(others)
+        faults = []
+        if lacking:
+            faults.append(f"lacks {listed(lacking)}")
+        if others:
+            faults.append(f"also has {listed(others)}")
         raise InputError(
             f"{name} is matched by its labels, and {' and '.join(faults) or 'has one twice'}. "
             f"Give exactly {listed(list(wanted))}, or pass an array to go by position."

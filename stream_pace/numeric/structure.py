@@ -39,7 +39,9 @@ def check_compressed(starts: Any, indices: Any, entries: int, shape: tuple[int, 
     if starts[0] != 0 or starts[-1] > entries or (starts[1:] < starts[:-1]).any():
         raise ValueError(f"its offsets do not rise from 0 to at most {entries:,}")
     used = indices[: starts[-1]]
-    for index in (used.min(), used.max()) if len(used) else ():
+    if not len(used):
+        return
+    for index in (used.min(), used.max()):
         if not 0 <= index < columns:
             raise ValueError(f"the index {index} is outside 0 to {columns - 1}")
 

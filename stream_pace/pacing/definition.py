@@ -1,9 +1,13 @@
-"""A market's definition: its weighted agents, its policy, and how the worker admits items."""
+"""A market's definition: its weighted agents, its policy, and its settings.
+
+A setting is declared once, as a field of ``Definition``. The markets file, the library's keywords,
+stored state, the monitor's folder, ``check`` and the reference all follow from that field.
+"""
 
 import math
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +17,16 @@ from stream_pace.errors import ConfigError, listed, quoted, suggestion
 from stream_pace.numeric.values import Floats
 from stream_pace.pacing.policies import POLICIES
 from stream_pace.pacing.policy import Policy
-from stream_pace.pacing.settings import checked_number, checked_whole, positive_number
+from stream_pace.pacing.settings import (
+    Check,
+    Given,
+    Setting,
+    checked_number,
+    checked_whole,
+    one_of,
+    positive_number,
+    whole_number,
+)
 from stream_pace.pacing.slots import checked_slots
 
 MAX_AGENTS = 100_000
@@ -23,19 +36,64 @@ MAX_EPOCH = 2**53
 MIN_WEIGHT = 1e-100
 
 
+def setting(*, default: Any, example: str, check: Check, format: int, description: str) -> Any:
+    """Declare a setting that a market can have under any policy."""
+    declared = Setting(example, check, description, default=default, format=format)
+    return field(default=default, metadata={"setting": declared})
+
+
+def _slots_for_policy(given: Given) -> int:
+    count = checked_slots(given.value)
+    policy = given.market["policy"]
+    reason = POLICIES[policy].ONE_SLOT_BECAUSE
+    if count > 1 and reason:
+        raise ConfigError(
+            f"slots is {count}, but policy {quoted(policy)} has one slot, because {reason}. "
+            'Use "pace", "seeded" or "adaptive".'
+        )
+    return count
+
+
 @dataclass(frozen=True)
 class Definition:
     """Everything that is fixed within an epoch. Build one with ``define``, which checks it."""
 
     agents: Mapping[str, float]
     policy: str = "pace"
+    #: The policy's own settings.
     settings: Mapping[str, Any] = field(default_factory=dict)
     epoch: int = 1
-    unknown_agents: str = "reject"
-    dedupe_items: int = 0
-    max_value: float | None = None
-    #: How many agents win each item.
-    slots: int = 1
+    unknown_agents: str = setting(
+        default="reject",
+        example='unknown_agents = "ignore"',
+        check=one_of("reject", "ignore"),
+        format=1,
+        description='With `"reject"`, an item that names an unknown agent is rejected. '
+        'With `"ignore"`, that agent\'s value is passed over.',
+    )
+    dedupe_items: int = setting(
+        default=0,
+        example="dedupe_items = 10000",
+        check=whole_number(0, MAX_DEDUPE_ITEMS),
+        format=1,
+        description="An item is rejected if its id is among this many last decided items.",
+    )
+    max_value: float | None = setting(
+        default=None,
+        example="max_value = 1.0",
+        check=positive_number,
+        format=2,
+        description="An item with a larger value is rejected as `bad_value`. The library raises "
+        "`InputError`, and `simulate` leaves the item out.",
+    )
+    slots: int = setting(
+        default=1,
+        example="slots = 3",
+        check=_slots_for_policy,
+        format=3,
+        description="[How many agents win each item](algorithm.md#slots), under `pace`, `seeded` "
+        "or `adaptive`.",
+    )
     #: Whether the epoch was opened before its policy's rule was corrected. It then keeps the old
     #: rule, so that its decisions can be checked. No markets file sets this, or differs by it.
     has_old_rule: bool = field(default=False, compare=False)
@@ -67,12 +125,8 @@ class Definition:
     @cached_property
     def format(self) -> int:
         """The oldest stored format that can hold this market's keys."""
-        needs = [
-            POLICIES[self.policy].FORMAT,
-            2 * (self.max_value is not None),
-            3 * (self.slots > 1),
-        ]
-        return max(needs)
+        formats = [SETTINGS[key].format for key in self.changed_settings]
+        return max([POLICIES[self.policy].FORMAT, *formats])
 
     @property
     def state_format(self) -> int:
@@ -91,16 +145,32 @@ class Definition:
         return np.minimum(self.slots * self.shares, 1)
 
     @property
-    def optional_keys(self) -> dict[str, Any]:
-        """Those that are set, of the keys that any policy may have and release 0.1.0 has not."""
-        keys = {"max_value": self.max_value, "slots": self.slots if self.slots > 1 else None}
-        return {key: value for key, value in keys.items() if value is not None}
+    def changed_settings(self) -> dict[str, Any]:
+        """The ``SETTINGS`` that are not at their defaults."""
+        values = {key: getattr(self, key) for key in SETTINGS}
+        return {key: value for key, value in values.items() if value != SETTINGS[key].default}
+
+    @property
+    def format_1_settings(self) -> dict[str, Any]:
+        """These are stored even at their defaults, since release 0.1.0 needs them."""
+        return {key: getattr(self, key) for key in SETTINGS if SETTINGS[key].format == 1}
+
+    @property
+    def later_settings(self) -> dict[str, Any]:
+        """Those of later formats, which are stored only when they are not at their defaults."""
+        changed = self.changed_settings
+        return {key: value for key, value in changed.items() if SETTINGS[key].format > 1}
 
     def as_keys(self) -> dict[str, Any]:
-        """What ``define`` takes to make this definition, without optional keys that are unset."""
-        keys = {"policy": self.policy, "epoch": self.epoch, **self.settings}
-        keys |= {"unknown_agents": self.unknown_agents, "dedupe_items": self.dedupe_items}
-        return keys | self.optional_keys | {"agents": self.agents}
+        """What ``define`` takes to make this definition."""
+        return {
+            "policy": self.policy,
+            "epoch": self.epoch,
+            **self.settings,
+            **self.format_1_settings,
+            **self.later_settings,
+            "agents": self.agents,
+        }
 
     def carries_over(self, earlier: "Definition") -> bool:
         """Whether this epoch goes on from the state of the earlier one."""
@@ -134,42 +204,39 @@ class Definition:
         return flat
 
 
+#: The settings that any market can have, by key.
+SETTINGS: dict[str, Setting] = {
+    each.name: each.metadata["setting"] for each in fields(Definition) if each.metadata
+}
+#: The newest formats that a market's keys, and an epoch's state, can need.
+NEWEST_FORMAT = max(
+    *(each.format for each in SETTINGS.values()), *(each.FORMAT for each in POLICIES.values())
+)
+NEWEST_STATE_FORMAT = max(NEWEST_FORMAT, *(each.RULE_FORMAT for each in POLICIES.values()))
+
+
 def define(
-    agents: object = None,
-    policy: object = "pace",
-    epoch: object = 1,
-    unknown_agents: object = "reject",
-    dedupe_items: object = 0,
-    max_value: object = None,
-    slots: object = 1,
-    **settings: object,
+    agents: object = None, policy: object = "pace", epoch: object = 1, **given: object
 ) -> Definition:
     """Check a market's keys, as a markets file names them. Errors start with the key."""
-    of_policies = [key for each in POLICIES.values() for key in each.SETTINGS]
-    for key in settings:
-        if key not in of_policies:
-            known = ["agents", "policy", "epoch", "unknown_agents", "dedupe_items", "max_value"]
-            known += ["slots", *of_policies]
-            raise ConfigError(f"{key} is not a setting of a market. {suggestion(key, known)}")
+    _refuse_unknown_keys(given)
     weights = _weights(agents)
     if not isinstance(policy, str) or policy not in POLICIES:
         raise ConfigError(
             f"policy: {quoted(policy)} is not a policy. {suggestion(str(policy), POLICIES)}"
         )
-    if unknown_agents not in ("reject", "ignore"):
-        raise ConfigError(f'unknown_agents is {quoted(unknown_agents)}. Use "reject" or "ignore".')
-    if max_value is not None:
-        max_value = positive_number("max_value", max_value, weights, "max_value = 1.0")
-    return Definition(
-        agents=weights,
-        policy=policy,
-        settings=_settings(policy, settings, weights),
-        epoch=checked_whole("epoch", epoch, 1, MAX_EPOCH),
-        unknown_agents=str(unknown_agents),
-        dedupe_items=checked_whole("dedupe_items", dedupe_items, 0, MAX_DEDUPE_ITEMS),
-        max_value=max_value,
-        slots=checked_slots(slots, policy, POLICIES[policy].ONE_SLOT_BECAUSE),
-    )
+    market: dict[str, Any] = {
+        "agents": weights,
+        "policy": policy,
+        "epoch": checked_whole("epoch", epoch, 1, MAX_EPOCH),
+    }
+    market["settings"] = _policy_settings(given, market)
+    for key, declared in SETTINGS.items():
+        value = given.get(key, declared.default)
+        if value is not declared.default:
+            value = declared.checked(key, value, market)
+        market[key] = value
+    return Definition(**market)
 
 
 def name_fault(name: object) -> str | None:
@@ -200,19 +267,27 @@ def _weights(agents: object) -> dict[str, float]:
     }
 
 
-def _settings(
-    policy: str, given: Mapping[str, object], agents: Mapping[str, float]
-) -> dict[str, Any]:
+def _refuse_unknown_keys(given: Mapping[str, object]) -> None:
+    of_policies = [key for each in POLICIES.values() for key in each.SETTINGS]
+    known = ["agents", "policy", "epoch", *SETTINGS, *of_policies]
+    for key in given:
+        if key not in known:
+            raise ConfigError(f"{key} is not a setting of a market. {suggestion(key, known)}")
+
+
+def _policy_settings(given: Mapping[str, object], market: Mapping[str, Any]) -> dict[str, Any]:
+    policy = market["policy"]
     wanted = POLICIES[policy].SETTINGS
-    for key in given.keys() - wanted:
-        owner = next(name for name, other in POLICIES.items() if key in other.SETTINGS)
-        raise ConfigError(
-            f'{key} has no effect on policy "{policy}". Remove it, or set policy = "{owner}".'
-        )
+    for key in given:
+        if key not in wanted and key not in SETTINGS:
+            owner = next(name for name, other in POLICIES.items() if key in other.SETTINGS)
+            raise ConfigError(
+                f'{key} has no effect on policy "{policy}". Remove it, or set policy = "{owner}".'
+            )
     settings = {}
-    for key, setting in wanted.items():
+    for key, declared in wanted.items():
         if key in given:
-            settings[key] = setting.check(key, given[key], agents, setting.example)
-        elif setting.is_required:
-            raise ConfigError(f'{key} is missing, and "{policy}" needs it. Add {setting.example}.')
+            settings[key] = declared.checked(key, given[key], market)
+        elif declared.is_required:
+            raise ConfigError(f'{key} is missing, and "{policy}" needs it. Add {declared.example}.')
     return settings

@@ -40,6 +40,7 @@ def run_auctions(
     winners = np.empty(count * slots, np.int64)
     won_values = np.empty(count * slots)
     prices = np.empty(count * slots)
+    bids = np.empty(slots)
     for item in range(count):
         # Unsigned, so that numba adds no test for a negative index.
         start = np.uint64(starts[item])
@@ -51,10 +52,10 @@ def run_auctions(
         won_at = start
         first = item * slots
         if several is not None:
-            for slot in range(first, first + slots):  # The prices hold the bids meanwhile.
-                winners[slot] = -1
-                won_values[slot] = 0.0
-                prices[slot] = -1.0
+            for slot in range(slots):
+                bids[slot] = -1.0
+                winners[first + slot] = -1
+                won_values[first + slot] = 0.0
         for at in range(start, end if rule.auctioned > 0 else start):
             agent = at - start if agents is None else np.uint64(agents[at])
             weight = terms[agent, 0]
@@ -68,14 +69,13 @@ def run_auctions(
             if several is not None:
                 if value > 0:
                     enter(
-                        prices,
+                        bids,
                         winners,
                         won_values,
                         first,
-                        first + slots,
-                        bid,
-                        np.int64(agent),
-                        value,
+                        bid=bid,
+                        agent=np.int64(agent),
+                        value=value,
                     )
                 continue
             # Bids rank as their bits do, and integers compare without a branch, which random

@@ -24,7 +24,7 @@ from stream_pace.pacing.accounts import FIELDS, UTILITY
 from stream_pace.pacing.definition import Definition, define
 from stream_pace.pacing.pacer import AnyClock
 from stream_pace.pacing.policies import POLICIES
-from stream_pace.pacing.slots import Win, result_shape
+from stream_pace.pacing.slots import Win, Wins, flattened
 
 #: The kernel's other results for this many items stay in the CPU's cache.
 _BLOCK_ITEMS = 8_192
@@ -36,20 +36,35 @@ Agents: TypeAlias = Mapping[str, float] | Sequence[str]
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    """The outcome for one item."""
+    """The outcome for one item, as ``Market.allocate`` gives it.
+
+    Attributes:
+        seq: The item's number, from 1.
+        winner: None when nobody values the item, and under ``proportional``, which has no auction.
+        value: The winner's value, or 0.
+        price: The winner's multiplier times its value. It is None while that is infinite.
+        shares: Each agent's part of the item, under the policies that split it.
+
+    Examples:
+        >>> decision = Market(["a", "b"]).allocate({"a": 0.3, "b": 0.5})
+        >>> decision.winner, decision.value
+        ('b', 0.5)
+    """
 
     seq: int
-    #: None when nobody values the item, and under ``proportional``, which holds no auction.
     winner: str | None
     value: float
-    #: None while the winner's multiplier is infinite.
     price: float | None
-    #: Each agent's part of the item, under the policies that split it.
     shares: dict[str, float] | None = None
 
     @property
     def winners(self) -> list[Win] | None:
-        """None in a market with one slot."""
+        """Every slot's winner, from the highest bid down. It is None in a market with one slot.
+
+        Examples:
+            >>> Market(["a", "b"], slots=2).allocate({"a": 0.3, "b": 0.5}).winners[1]
+            {'agent': 'a', 'value': 0.3, 'price': 0.3}
+        """
         return None
 
 
@@ -62,15 +77,26 @@ class RankedDecision(Decision):
 
 
 class Market:
-    """Weighted agents and a policy. Policy settings are keywords, named as in a markets file.
+    """Weighted agents and a policy, which together decide items in memory.
 
-    >>> market = Market({"a": 1, "b": 2})
-    >>> market.allocate({"a": 0.3, "b": 0.5})
-    Decision(seq=1, winner='b', value=0.5, price=0.5, shares=None)
-    >>> market.allocate_batch([[0.3, 0.5], [0.3, 0.5], [0, 0]]).tolist()
-    [0, 1, -1]
-    >>> market.utilities
-    {'a': 0.3, 'b': 1.0}
+    Args:
+        agents: Weights by name, in a mapping or a pandas series; or names, for equal weights.
+            Their order breaks ties.
+        policy: ``"pace"``, ``"adaptive"``, ``"seeded"``, ``"set-aside"``, ``"constrained"``,
+            ``"greedy"`` or ``"proportional"``.
+        **settings: Named as in a markets file, such as ``slots=3``.
+
+    Raises:
+        ConfigError: A name, a weight or a setting cannot be used.
+
+    Examples:
+        >>> market = Market({"a": 1, "b": 2})
+        >>> market.allocate({"a": 0.3, "b": 0.5})
+        Decision(seq=1, winner='b', value=0.5, price=0.5, shares=None)
+        >>> market.allocate_batch([[0.3, 0.5], [0.3, 0.5], [0, 0]]).tolist()
+        [0, 1, -1]
+        >>> market.utilities
+        {'a': 0.3, 'b': 1.0}
     """
 
     #: For a market that an earlier release pickled.
@@ -82,8 +108,9 @@ class Market:
     def __repr__(self) -> str:
         definition = self.definition
         shown = [f"{name!r}: {weight:g}" for name, weight in islice(definition.agents.items(), 8)]
-        more = f" and {len(definition.agents) - 8:,} more" * (len(definition.agents) > 8)
-        keys = {"policy": definition.policy, **definition.optional_keys}
+        hidden = len(definition.agents) - len(shown)
+        more = f" and {hidden:,} more" if hidden else ""
+        keys = {"policy": definition.policy, **definition.later_settings}
         keys |= {k: v for k, v in definition.settings.items() if not isinstance(v, Mapping)}
         settings = "".join(f", {key}={value!r}" for key, value in keys.items())
         return f"<Market {{{', '.join(shown)}{more}}}{settings}, after {self.items:,} items>"
@@ -108,7 +135,16 @@ class Market:
         self.shared = np.zeros(len(policy.MARKET_COLUMNS))
 
     def copy(self) -> Self:
-        """A market that goes on from the same state without affecting this one."""
+        """Copy the market, to try something without affecting it.
+
+        Returns:
+            A market that goes on from the same state.
+
+        Examples:
+            >>> market = Market(["a"])
+            >>> market.copy().allocate({"a": 1}).seq, market.items
+            (1, 0)
+        """
         twin = self.__new__(type(self))
         twin.definition = self.definition
         twin.items = self.items
@@ -134,12 +170,19 @@ class Market:
         An agent with the same name and weight keeps its state, and the others start afresh.
         ``seq`` goes on counting.
 
-        >>> market = Market({"a": 1, "b": 1}, "adaptive")
-        >>> market.allocate_batch([[1, 0], [0, 2]]).tolist()
-        [0, 1]
-        >>> market.change({"a": 1, "b": 3, "c": 1})
-        >>> market.utilities
-        {'a': 1.0, 'b': 0.0, 'c': 0.0}
+        Args:
+            agents: As ``Market`` takes them.
+
+        Raises:
+            ConfigError: The policy is not ``adaptive``.
+
+        Examples:
+            >>> market = Market({"a": 1, "b": 1}, "adaptive")
+            >>> market.allocate_batch([[1, 0], [0, 2]]).tolist()
+            [0, 1]
+            >>> market.change({"a": 1, "b": 3, "c": 1})
+            >>> market.utilities
+            {'a': 1.0, 'b': 0.0, 'c': 0.0}
         """
         earlier = self.definition
         if not earlier.carries_over(earlier):
@@ -156,6 +199,7 @@ class Market:
 
     @property
     def utilities(self) -> dict[str, float]:
+        """Each agent's total value for what it has received."""
         return dict(zip(self.definition.names, self.accounts[:, UTILITY].tolist(), strict=True))
 
     @property
@@ -165,16 +209,52 @@ class Market:
         return dict(zip(self.definition.names, multipliers, strict=True))
 
     def pacer(self, agent: str) -> Any:
-        """A copy of one agent's private state, which can go on bidding in another process."""
+        """Copy one agent's private state, so that it can go on bidding in another process.
+
+        Args:
+            agent: The agent's name.
+
+        Returns:
+            A pacer for the market's policy, with ``bid`` and ``settle`` as ``Pacer`` has them.
+
+        Examples:
+            >>> market = Market(["a", "b"])
+            >>> seq = market.clock().tick([True, False])
+            >>> market.pacer("a").bid(0.5, seq)
+            0.5
+        """
         definition = self.definition
         return definition.bound_policy.pacer(self, self._position(agent), definition.max_value)
 
     def clock(self) -> AnyClock:
-        """A copy of the public state. Its ``tick`` gives the ``seq`` that pacers bid with."""
+        """Copy the public state that goes with the pacers.
+
+        Returns:
+            A clock. Its ``tick`` takes whether each agent will bid on the next item, and gives the
+            ``seq`` that pacers bid with.
+
+        Examples:
+            >>> Market(["a", "b"]).clock().tick([True, False])
+            1
+        """
         return self.definition.bound_policy.clock(self)
 
     def allocate(self, values: Mapping[str, float | None]) -> Decision:
-        """Decide one item. An agent left out, or None, has value 0. Bad values change nothing."""
+        """Decide one item.
+
+        Args:
+            values: Each agent's value. An agent that is left out, or has None, has value 0.
+
+        Returns:
+            The decision.
+
+        Raises:
+            InputError: A value or a name cannot be used. The market is then unchanged.
+
+        Examples:
+            >>> Market(["a", "b"]).allocate({"a": 0.3}).winner
+            'a'
+        """
         definition = self.definition
         bidders = self._bidders(values)
         wins = definition.bound_policy.allocate(self, bidders)
@@ -188,11 +268,23 @@ class Market:
         return Decision(self.items, winner, value, price, self.split(winner) if bidders else None)
 
     def allocate_batch(self, values: ArrayLike) -> Offsets:
-        """Decide each row of an (items, agents) array, dense or SciPy sparse, in turn.
+        """Decide many items in turn, far faster than ``allocate`` would.
 
-        Returns the winners' positions, with -1 for none. Bad values change nothing. A frame's
-        columns are matched to the agents by name, and its missing cells mean no interest. With
-        several slots, each item has a row of positions, from the highest bid down.
+        Args:
+            values: One row per item and one column per agent: an array, dense or SciPy sparse, or
+                a frame. A frame's columns are matched to the agents by name, and its missing cells
+                mean no interest.
+
+        Returns:
+            The winners' positions, with -1 for none. With several slots, each item has a row of
+            positions, from the highest bid down.
+
+        Raises:
+            InputError: A value cannot be used. The market is then unchanged.
+
+        Examples:
+            >>> Market(["a", "b"]).allocate_batch([[1, 2], [1, 2], [0, 0]]).tolist()
+            [1, 0, -1]
         """
         definition = self.definition
         values = by_agent(values, definition.names, definition.unknown_agents == "ignore")
@@ -201,17 +293,16 @@ class Market:
 
             matrix = checked_matrix(values, self.definition.max_value)
             self._check_width(matrix.shape[1])
-            return run_auctions(self, *parts(matrix))[0]
+            return flattened(run_auctions(self, *parts(matrix)).winners)
         dense = checked_array(values, "values", ("items", "agents"), self.definition.max_value)
         self._check_width(dense.shape[1])
-        winners = np.empty(result_shape(len(dense), definition.slots), np.int64)
+        winners = np.empty((len(dense), definition.slots), np.int64)
         for first in range(0, len(dense), _BLOCK_ITEMS):
             block = dense[first : first + _BLOCK_ITEMS]
             starts = np.arange(0, block.size + 1, block.shape[1])
-            winners[first : first + _BLOCK_ITEMS] = run_auctions(self, starts, None, block.ravel())[
-                0
-            ]
-        return winners
+            wins = run_auctions(self, starts, None, block.ravel())
+            winners[first : first + _BLOCK_ITEMS] = wins.winners
+        return flattened(winners)
 
     def decide(
         self, starts: Offsets, agents: Indices | None, values: Floats
@@ -220,7 +311,8 @@ class Market:
         from stream_pace.numeric.sparse import checked_matrix, checked_rows
 
         rows = checked_rows(starts, agents, values, len(self.accounts))
-        return run_auctions(self, *parts(checked_matrix(rows, self.definition.max_value)))
+        wins = run_auctions(self, *parts(checked_matrix(rows, self.definition.max_value)))
+        return flattened(wins.winners), flattened(wins.values), flattened(wins.prices)
 
     def split(self, winner: str | None) -> dict[str, float] | None:
         """Each agent's part of an item with this winner, if the policy splits items."""
@@ -231,7 +323,15 @@ class Market:
         return {name: rules.portion(auctioned, share, name == winner) for name, share in shares}
 
     def save(self) -> dict[str, Any]:
-        """The pacing state as plain data that survives JSON exactly, with one record per agent."""
+        """Give the pacing state, for ``restore``.
+
+        Returns:
+            Plain data that survives JSON exactly, with one record per agent.
+
+        Examples:
+            >>> Market(["a"]).save()["agents"]
+            {'a': {'utility': 0.0, 'auction_utility': 0.0, 'wins': 0.0, 'spent': 0.0}}
+        """
         policy = self.definition.bound_policy
         rows = zip(self.definition.names, self.accounts.tolist(), strict=True)
         agents = {name: dict(zip(policy.AGENT_COLUMNS, row, strict=True)) for name, row in rows}
@@ -239,7 +339,23 @@ class Market:
         return {"items": self.items, **shared, "agents": agents}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        """Go on from what ``save`` gave for a market with the same definition."""
+        """Go on from a saved state.
+
+        Args:
+            saved: What ``save`` gave for a market with the same agents and policy.
+
+        Raises:
+            InputError: It is of another market, or is damaged. The market is then unchanged.
+
+        Examples:
+            >>> market = Market(["a"])
+            >>> market.allocate({"a": 2}).seq
+            1
+            >>> later = Market(["a"])
+            >>> later.restore(market.save())
+            >>> later.utilities
+            {'a': 2.0}
+        """
         policy = self.definition.bound_policy
         names = self.definition.names
         try:
@@ -265,7 +381,8 @@ class Market:
         self.shared = shared
 
     def _check_width(self, columns: int) -> None:
-        if columns != (width := len(self.accounts)):
+        width = len(self.accounts)
+        if columns != width:
             raise InputError(f"values has {columns} columns. The market has {width} agents.")
 
     def _position(self, agent: str) -> int:
@@ -293,10 +410,12 @@ class Market:
         return sorted(bidders.items())
 
 
-def run_auctions(
-    market: Market, starts: Offsets, agents: Indices | None, values: Floats
-) -> tuple[Offsets, Floats, Floats]:
+def run_auctions(market: Market, starts: Offsets, agents: Indices | None, values: Floats) -> Wins:
     """``Market.decide`` for bids that are known to be sound. A bad index would crash it."""
-    outcome = market.definition.bound_policy.run_auctions(market, starts, agents, values)
-    market.items += len(starts) - 1
-    return outcome
+    definition = market.definition
+    winners, won_values, prices = definition.bound_policy.run_auctions(
+        market, starts, agents, values
+    )
+    shape = len(starts) - 1, definition.slots
+    market.items += shape[0]
+    return Wins(winners.reshape(shape), won_values.reshape(shape), prices.reshape(shape))

@@ -44,15 +44,19 @@ class Clock:
 class Pacer:
     """One agent's private state. It needs nothing of any other agent.
 
-    ``Pacer(weight)`` bids by ``pace``; ``Market.pacer`` makes a pacer for any policy. ``share`` is
-    the agent's part of the total weight, and under ``pace`` it affects only prices. ``seq`` is
-    the item's number, from 1.
+    ``Pacer(weight)`` bids by ``pace``. ``Market.pacer`` makes a pacer for any policy, and fills in
+    the keyword arguments, which hold the policy's rule and the agent's account.
 
-    >>> pacer = Pacer(weight=2, share=0.5)
-    >>> pacer.settle(0.5, seq=1, won=True)
-    0.5
-    >>> pacer.bid(0.25, seq=2)  # 2 * 0.25 / 0.5
-    1.0
+    Args:
+        weight: The agent's weight.
+        share: Its part of the total weight. Under ``pace`` this affects only prices.
+
+    Examples:
+        >>> pacer = Pacer(weight=2, share=0.5)
+        >>> pacer.settle(0.5, seq=1, won=True)
+        0.5
+        >>> pacer.bid(0.25, seq=2)  # 2 * 0.25 / 0.5
+        1.0
     """
 
     weight: float = 1.0
@@ -82,18 +86,54 @@ class Pacer:
         return self.auction_utility + self.head_start
 
     def multiplier(self, seq: int) -> float:
-        """The multiplier with which the agent meets item number ``seq``."""
+        """Find the multiplier with which the agent meets an item.
+
+        Args:
+            seq: The item's number, from 1.
+
+        Returns:
+            The agent's share over its average utility so far.
+
+        Examples:
+            >>> Pacer(share=0.5, auction_utility=2).multiplier(seq=9)  # 0.5 / (2 / 8)
+            2.0
+        """
         return rules.multiplier(self.rule, self.share, self._standing, seq - 1)
 
     def bid(self, value: float, seq: int) -> float | None:
-        """Turn the agent's value into a bid, or None if it does not bid."""
+        """Turn the agent's value into a bid. It changes nothing.
+
+        Args:
+            value: The agent's value for the item.
+            seq: The item's number, from 1.
+
+        Returns:
+            The bid for ``auction``, or None if the agent does not bid.
+
+        Examples:
+            >>> Pacer().bid(0.5, seq=2)  # An agent with no utility outbids everyone.
+            inf
+        """
         value = self._checked(value, seq)
         if value == 0 or self.rule.auctioned == 0:
             return None
         return rules.score(self.rule, self.weight, self.share, self._standing, seq - 1, value)
 
     def settle(self, value: float, seq: int, won: bool) -> float | None:
-        """Take the auction's outcome. Returns the winner's price, where that is finite."""
+        """Take the auction's outcome into the agent's account.
+
+        Args:
+            value: The agent's value for the item.
+            seq: The item's number, from 1.
+            won: Whether the agent won it.
+
+        Returns:
+            The price, if the agent won and the price is finite, or else None.
+
+        Examples:
+            >>> Pacer().settle(0.5, seq=1, won=True)
+            0.5
+        """
         value = self._checked(value, seq)
         self.utility += rules.portion(self.rule.auctioned, self.share, won) * value
         if not won:
@@ -118,14 +158,21 @@ def auction(bids: Iterable[float | None]) -> int | None: ...
 @overload
 def auction(bids: Iterable[float | None], slots: int) -> list[int]: ...
 def auction(bids: Iterable[float | None], slots: int | None = None) -> int | list[int] | None:
-    """The position of the highest bid, the first if several tie, or None if nobody bids.
+    """Find the highest bids. A tie goes to the first.
 
-    Given ``slots``, it gives a list of up to that many positions, from the highest bid down.
+    Args:
+        bids: Each agent's bid, or None for an agent that does not bid.
+        slots: How many agents can win.
 
-    >>> auction([None, 0.5, float("inf"), float("inf")])
-    2
-    >>> auction([0.5, None, 0.7], slots=3)
-    [2, 0]
+    Returns:
+        The winner's position, or None if nobody bids. Given ``slots``, it is a list of up to that
+        many positions, from the highest bid down.
+
+    Examples:
+        >>> auction([None, 0.5, float("inf"), float("inf")])
+        2
+        >>> auction([0.5, None, 0.7], slots=3)
+        [2, 0]
     """
     offers = {}
     for position, bid in enumerate(bids):

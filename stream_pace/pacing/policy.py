@@ -14,7 +14,6 @@ from stream_pace.numeric.values import Floats, Indices, Offsets
 from stream_pace.pacing.accounts import FIELDS
 from stream_pace.pacing.pacer import AnyClock, AnyPacer, Clock
 from stream_pace.pacing.settings import Setting
-from stream_pace.pacing.slots import result_shape
 
 
 class State(Protocol):
@@ -77,7 +76,7 @@ class Policy(ABC):
 
         Item ``i`` has the values ``starts[i]:starts[i + 1]``, for ``agents`` in any order. With no
         ``agents``, every item has one value per agent, in the market's order. No winner is -1, and
-        no price is NaN. With several slots, each result has a row per item, highest bid first.
+        no price is NaN. Each result has ``slots`` entries per item, from the highest bid down.
         """
 
     @abstractmethod
@@ -98,13 +97,6 @@ class Policy(ABC):
         return [
             (agent, None if math.isnan(price) else price) for agent, price in wins if agent >= 0
         ]
-
-    def by_item(
-        self, winners: Offsets, values: Floats, prices: Floats
-    ) -> tuple[Offsets, Floats, Floats]:
-        """A kernel's flat results, in the shape that ``run_auctions`` gives."""
-        shape = result_shape(-1, self.slots)
-        return winners.reshape(shape), values.reshape(shape), prices.reshape(shape)
 
     def pacer(self, state: State, agent: int, max_value: float | None) -> AnyPacer:
         """A copy of one agent's private state."""

@@ -1,4 +1,4 @@
-"""The settings that policies take, and the checks on a market's numbers."""
+"""What a setting's declaration holds, and the checks that settings share."""
 
 import math
 import numbers
@@ -11,12 +11,35 @@ from stream_pace.numeric.values import MAX_VALUE
 
 
 @dataclass(frozen=True)
-class Setting:
-    #: How it is written in a markets file, for messages.
+class Given:
+    """What a user gave for one setting."""
+
+    key: str
+    value: Any
     example: str
-    #: Takes the key, what was given, the market's agents and the example. Returns what to store.
-    check: Callable[[str, Any, Mapping[str, float], str], Any]
-    is_required: bool = True
+    #: The market's keys that have been checked: agents, policy, epoch and the earlier settings.
+    market: Mapping[str, Any]
+
+
+#: Returns the value to keep, or raises a ``ConfigError`` whose message starts with the key. The
+#: value must survive JSON. A dict must have a number for each agent, in the market's order.
+Check = Callable[[Given], Any]
+
+
+@dataclass(frozen=True)
+class Setting:
+    #: How it is written in a markets file.
+    example: str
+    check: Check
+    #: For the reference, in Markdown.
+    description: str = ""
+    is_required: bool = False
+    default: Any = None
+    #: The first stored format that has it. A market that leaves it at its default needs none.
+    format: int = 1
+
+    def checked(self, key: str, value: object, market: Mapping[str, Any]) -> Any:
+        return self.check(Given(key=key, value=value, example=self.example, market=market))
 
 
 def checked_number(key: str, value: Any, least: float, remedy: str) -> float:
@@ -24,10 +47,6 @@ def checked_number(key: str, value: Any, least: float, remedy: str) -> float:
     if not is_number or not least <= value <= MAX_VALUE:
         raise ConfigError(f"{key} is {quoted(value)}. {remedy}")
     return float(value)
-
-
-def positive_number(key: str, value: Any, agents: Mapping[str, float], example: str) -> float:
-    return checked_number(key, value, math.ulp(0), f"It must be a number above 0, as in {example}.")
 
 
 def checked_whole(
@@ -39,17 +58,34 @@ def checked_whole(
     return int(value)
 
 
-def item_count(key: str, value: Any, agents: Mapping[str, float], example: str) -> int:
-    return checked_whole(key, value, 1, 2**53)
+def positive_number(given: Given) -> float:
+    remedy = f"It must be a number above 0, as in {given.example}."
+    return checked_number(given.key, given.value, math.ulp(0), remedy)
 
 
-def total_per_agent(
-    key: str, totals: Any, agents: Mapping[str, float], example: str
-) -> dict[str, float]:
+def whole_number(least: int, most: int) -> Check:
+    return lambda given: checked_whole(given.key, given.value, least, most)
+
+
+def one_of(*choices: str) -> Check:
+    def check(given: Given) -> str:
+        if not isinstance(given.value, str) or given.value not in choices:
+            either = " or ".join(map(quoted, choices))
+            raise ConfigError(f"{given.key} is {quoted(given.value)}. Use {either}.")
+        return str(given.value)
+
+    return check
+
+
+def total_per_agent(given: Given) -> dict[str, float]:
+    key = given.key
+    totals = given.value
+    agents = given.market["agents"]
     if not isinstance(totals, Mapping):
-        raise ConfigError(f"{key} must be a table, as in {example}.")
-    for name in totals.keys() - agents.keys():
-        raise ConfigError(f"{key}.{name} is not an agent. {suggestion(str(name), agents)}")
+        raise ConfigError(f"{key} must be a table, as in {given.example}.")
+    for name in totals:
+        if name not in agents:
+            raise ConfigError(f"{key}.{name} is not an agent. {suggestion(str(name), agents)}")
     if missing := [name for name in agents if name not in totals]:
         raise ConfigError(f"{key} lacks {listed(missing)}. Give every agent's total.")
     remedy = "A total is a number, 0 or more."

@@ -32,12 +32,16 @@ class SharedRule(Policy):
     ) -> tuple[Offsets, Floats, Floats]:
         import stream_pace.pacing.kernel as kernel  # Loads numba, which is slow to start.
 
-        slots = self.slots if self.slots > 1 else None
-        rule = self._rule[:]
-        results = kernel.run_auctions(
-            rule, self._terms, state.accounts, state.items, starts, agents, values, slots
+        return kernel.run_auctions(
+            settings=self._rule[:],
+            terms=self._terms,
+            accounts=state.accounts,
+            items=state.items,
+            starts=starts,
+            agents=agents,
+            values=values,
+            several=self.slots if self.slots > 1 else None,
         )
-        return self.by_item(*results)
 
     def multipliers(self, state: State) -> list[float]:
         if self.auctioned == 0:

@@ -1,10 +1,10 @@
 """Several winners for one item: ranking them, and what a decision says of each."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stream_pace.errors import ConfigError, quoted
 from stream_pace.numeric.values import Floats, Offsets
 from stream_pace.pacing.settings import checked_whole
 
@@ -12,38 +12,50 @@ MAX_SLOTS = 100
 
 
 class Win(dict[str, Any]):
-    """One slot's winner. Its fields are both keys, as in a decision's JSON, and attributes."""
+    """One slot's winner. Its fields are both keys, as in a decision's JSON, and attributes.
+
+    Examples:
+        >>> win = Win(agent="drama", value=0.9, price=1.2)
+        >>> win.agent, win["value"]
+        ('drama', 0.9)
+    """
 
     __slots__ = ()
 
     @property
     def agent(self) -> str:
+        """The winner's name."""
         return str(self["agent"])
 
     @property
     def value(self) -> float:
+        """Its value for the item."""
         return float(self["value"])
 
     @property
     def price(self) -> float | None:
-        """None while the agent's multiplier is infinite."""
+        """Its multiplier times its value, or None while that is infinite."""
         return None if self["price"] is None else float(self["price"])
 
 
-def checked_slots(slots: object, policy: str = "", refusal: str | None = None) -> int:
-    """``refusal`` is why the policy has only one slot, if it has."""
-    count = checked_whole("slots", slots, 1, MAX_SLOTS)
-    if count > 1 and refusal:
-        raise ConfigError(
-            f"slots is {count}, but policy {quoted(policy)} has one slot, because {refusal}. "
-            'Use "pace", "seeded" or "adaptive".'
-        )
-    return count
+class Wins(NamedTuple):
+    """Auctions' results, with one row per item and one column per slot, highest bid first."""
+
+    #: Agents' positions, and -1 for a free slot.
+    winners: Offsets
+    #: The winners' values, and 0 for a free slot.
+    values: Floats
+    #: NaN where there is no finite price.
+    prices: Floats
 
 
-def result_shape(items: int, slots: int) -> tuple[int, ...]:
-    """The shape of an array of winners or prices: flat with one slot, or else a row per item."""
-    return (items,) if slots == 1 else (items, slots)
+def checked_slots(slots: object) -> int:
+    return checked_whole("slots", slots, 1, MAX_SLOTS)
+
+
+def flattened(by_item: NDArray[Any]) -> NDArray[Any]:
+    """A column of ``Wins`` as users are given it, which is flat if there is one slot."""
+    return by_item[:, 0] if by_item.shape[1] == 1 else by_item
 
 
 def enter(
@@ -51,22 +63,27 @@ def enter(
     winners: Offsets,
     values: Floats,
     first: int,
-    end: int,
     bid: float,
     agent: int | np.int64,
     value: float,
 ) -> None:
-    """Put a bid in its place among the slots ``first:end``, if it has one. Free slots bid -1."""
-    slot = end
-    while slot > first and (
-        bid > bids[slot - 1] or (bid == bids[slot - 1] and agent < winners[slot - 1])
-    ):
-        slot -= 1
-        if slot + 1 < end:
-            bids[slot + 1] = bids[slot]
-            winners[slot + 1] = winners[slot]
-            values[slot + 1] = values[slot]
-    if slot < end:
+    """Put a bid in its place among an item's highest, if it has one.
+
+    ``bids`` has an entry per slot, which is -1 while the slot is free. The item's ``winners`` and
+    ``values`` start at ``first``.
+    """
+    slot = len(bids)
+    while slot > 0:
+        above = slot - 1
+        is_ahead = bid > bids[above] or (bid == bids[above] and agent < winners[first + above])
+        if not is_ahead:
+            break
+        if slot < len(bids):
+            bids[slot] = bids[above]
+            winners[first + slot] = winners[first + above]
+            values[first + slot] = values[first + above]
+        slot = above
+    if slot < len(bids):
         bids[slot] = bid
-        winners[slot] = agent
-        values[slot] = value
+        winners[first + slot] = agent
+        values[first + slot] = value

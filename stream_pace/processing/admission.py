@@ -48,9 +48,10 @@ def _read_times(slice: Slice) -> dict[int, Rejected]:
     written = [item.ts for item in slice.items]
     seconds = usual_seconds(written)
     others = np.flatnonzero(np.isnan(seconds)).tolist()
+    origins = [slice.origins[at] for at in others]
     sent_ms = [
-        origin.time_ms if (origin := slice.origins[at]) else slice.records[at].timestamp
-        for at in others
+        origin.time_ms if origin else slice.records[at].timestamp
+        for at, origin in zip(others, origins, strict=True)
     ]
     seconds[others], errors = attempt_each(seconds_of, map(written.__getitem__, others), sent_ms)
     slice.times = seconds.tolist()

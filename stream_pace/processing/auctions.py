@@ -7,7 +7,7 @@ from itertools import repeat
 import numpy as np
 from msgspec import Raw
 
-from stream_pace.events.decision import WinDrafts, encode_decisions
+from stream_pace.events.decision import WinDrafts, encode_decisions, win_drafts
 from stream_pace.events.items.scanner import take_items
 from stream_pace.numeric.values import Bids, Offsets
 from stream_pace.processing.market_table import MarketTable
@@ -28,7 +28,7 @@ class Results:
 
 def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
     """Each market gets all its items in one call."""
-    (order, runs) = by_market(slice.markets)
+    order, runs = by_market(slice.markets)
     count = len(slice.markets)
     starts, agents, values = take_items(*bids, slice.bid_rows[order])
     seqs = np.arange(1, count + 1)
@@ -41,10 +41,13 @@ def run_auctions(slice: Slice, bids: Bids, markets: MarketTable) -> Results:
         market = markets.states[number]
         seqs[start:end] += market.market.items - start
         own_bids = starts[start : end + 1], agents, values
-        winners[start:end], won_values[start:end], prices[start:end], rows = market.decide(own_bids)
-        if rows is not None:
+        wins = market.decide(own_bids)
+        winners[start:end] = market.agent_names[wins.winners[:, 0]]
+        won_values[start:end] = wins.values[:, 0]
+        prices[start:end] = wins.prices[:, 0]
+        if market.market.definition.slots > 1:
             ranked = ranked or [None] * count
-            ranked[start:end] = rows
+            ranked[start:end] = win_drafts(market.agent_names, wins)
         if market.shares_bytes:
             for position, split in enumerate(market.shares(own_bids, winners[start:end]), start):
                 shares[position] = split

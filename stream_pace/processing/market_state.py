@@ -1,17 +1,17 @@
 """One market on its home partition: deciding its items, and knowing what has changed."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from msgspec import UNSET, Raw
 from numpy.typing import NDArray
 
-from stream_pace.events.decision import WinDrafts, encode_decision, win_drafts
+from stream_pace.events.decision import encode_decision
 from stream_pace.events.records import Outgoing
 from stream_pace.events.state import records as state
-from stream_pace.numeric.values import Bids, Floats
+from stream_pace.numeric.values import Bids
 from stream_pace.pacing.market import Market, run_auctions
+from stream_pace.pacing.slots import Wins
 from stream_pace.processing.recent_ids import RecentIds
 
 #: More than a decision's key and fields can take, apart from values, meta and shares.
@@ -35,7 +35,8 @@ class MarketState:
         #: Decided by this worker since the last ``changes``: all items, and those nobody valued.
         self.decided = 0
         self.unallocated = 0
-        self._names = np.array([*market.definition.names, None], object)  # So that -1 finds None.
+        #: By position. The last is None, which is what -1 finds.
+        self.agent_names = np.array([*market.definition.names, None], object)
         self._changed_pages: set[int] = set()
         self._is_new = False
         self._opening: state.Opening | None = None
@@ -49,30 +50,21 @@ class MarketState:
             self._opening = state.Opening(self.first_accounts, self.market.shared.copy())
         self._changed_pages = set(range(state.page_count(len(self.market.accounts))))
 
-    def decide(self, bids: Bids) -> tuple[NDArray[Any], Floats, Floats, list[WinDrafts] | None]:
-        """Run these items' auctions.
-
-        Returns the first winners' names, values and prices and, with several slots, all winners.
-        """
+    def decide(self, bids: Bids) -> Wins:
+        """Run these items' auctions."""
         market = self.market
-        (starts, agents, _) = bids
-        winners, values, prices = run_auctions(market, *bids)
-        self.decided += len(winners)
+        starts, agents, _ = bids
+        wins = run_auctions(market, *bids)
+        self.decided += len(wins.winners)
         if len(market.accounts) <= state.PAGE_AGENTS:
             self._changed_pages.add(0)
         else:
             bidders = agents[starts[0] : starts[-1]]
-            changed = market.definition.bound_policy.changed_agents(market, bidders, winners)
+            changed = market.definition.bound_policy.changed_agents(market, bidders, wins.winners)
             self._changed_pages.update((changed // state.PAGE_AGENTS).tolist())
-        ranked = None
-        if market.definition.slots > 1:
-            ranked = win_drafts(self._names, winners, values, prices)
-            winners = winners[:, 0]
-            values = values[:, 0]
-            prices = prices[:, 0]
-        allocated = np.count_nonzero(_is_valued(bids) if self.shares_bytes else values)
-        self.unallocated += len(winners) - int(allocated)
-        return self._names[winners], values, prices, ranked
+        is_allocated = _is_valued(bids) if self.shares_bytes else wins.values[:, 0]
+        self.unallocated += len(wins.winners) - int(np.count_nonzero(is_allocated))
+        return wins
 
     def shares(self, bids: Bids, winners: Iterable[str | None]) -> list[Raw | None]:
         """Under a policy that splits items, each item's shares as JSON."""

@@ -108,7 +108,8 @@ class Processor:
             self._changed[opened] = None
             self.has_changes = True
 
-        self._table = table = MarketTable(self._markets.values())
+        table = MarketTable(self._markets.values())
+        self._table = table
         self._router = Router(context, self._progress.items_topic_id, table.numbers, configured)
         # A splitting policy lists every agent in every decision, however small the item.
         widest = max((each.shares_bytes for each in table.states), default=0)

@@ -39,12 +39,14 @@ class RecentIds:
 
     def admit(self, ids: Sequence[str | None]) -> list[int]:
         """Count these items. Returns the positions of those whose id is among the last ones."""
+        if not self.capacity:
+            return []
         numbers = self._numbers
         count = self._count
         capacity = self.capacity
         admitted = []
         repeats = []
-        for position, id in enumerate(ids if capacity else ()):
+        for position, id in enumerate(ids):
             if id is not None:
                 number = numbers.setdefault(id, count)
                 if count - capacity <= number < count:

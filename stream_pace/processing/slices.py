@@ -45,12 +45,14 @@ class Slice:
         self.rejected += [(self.records[at], self.origins[at], errors[at]) for at in errors]
         is_kept = np.ones(len(self.records), bool)
         is_kept[list(errors)] = False
-        is_kept[[] if and_drop is None else and_drop] = False
+        if and_drop is not None:
+            is_kept[and_drop] = False
         selectors = is_kept.tolist() if is_kept.any() else []
         for name in _LISTS:
             setattr(self, name, list(compress(getattr(self, name), selectors)))
         for name in _ARRAYS:
-            if len(column := getattr(self, name)):
+            column = getattr(self, name)
+            if len(column):
                 setattr(self, name, column[is_kept])
 
 

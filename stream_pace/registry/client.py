@@ -11,7 +11,8 @@ from urllib.parse import quote
 from cachetools import LRUCache
 
 from stream_pace.errors import ClusterError, ConfigError
-from stream_pace.events.items.framing import Schema, schema_of
+from stream_pace.events.items.formats import FORMATS, schema_of
+from stream_pace.events.items.framing import Schema
 from stream_pace.host.tls import tls_context
 from stream_pace.host.web import NoAnswerError, Server, split_credentials
 
@@ -67,14 +68,16 @@ class Registry:
             return schema
         # Under another naming strategy, a schema's subject is not the topic's.
         answers = (self._get(f"/schemas/ids/{id}{query}") for query in self._queries)
-        if (answer := next(filter(None, answers), None)) is None:
+        answer = next(filter(None, answers), None)
+        if answer is None:
             return None
-        # Only Avro needs its schema in order to be read.
-        is_avro = answer.get("schemaType") in (None, "AVRO")
-        texts = [*self._referenced(answer, {}), answer["schema"]] if is_avro else []
+        kind = str(answer.get("schemaType") or "AVRO")
+        texts = []
+        if kind in FORMATS and FORMATS[kind].needs_texts:
+            texts = [*self._referenced(answer, {}), answer["schema"]]
         if None in texts:
             return None
-        schema = schema_of(id, str(answer.get("schemaType") or "AVRO"), texts)
+        schema = schema_of(id, kind, texts)
         size = min(max(sum(map(len, texts)), _CACHE_SIZE // 1_000), _CACHE_SIZE)
         with self._caching:
             self._cache[id] = schema, size

@@ -60,7 +60,7 @@ class Auctioneer:
         self.unassigned_since: float | None = time.monotonic()
 
         items_topic = settings.connection.topic("items")
-        self.app = app = _App(
+        app = _App(
             settings.connection.app,
             env={},
             loop=asyncio.get_running_loop(),
@@ -72,6 +72,7 @@ class Auctioneer:
             stream_recovery_delay=0,
         )
         app.finalize()
+        self.app = app
         # The address is a formality: the consumer is made from the connection's settings.
         app.transport = ChunkTransport(app.conf.broker, app)
         self._consumer: ChunkConsumer = app.consumer
@@ -141,18 +142,21 @@ class Auctioneer:
         for gone in self._stats.keys() - partitions:
             del self._stats[gone]
         log.info("Assigned partitions: %s.", ", ".join(map(str, partitions)) or "none")
-        for partition in () if self._is_stopping else partitions:
-            stats = self._stats.setdefault(partition, PartitionStats())
-            self._owners[partition] = Owner(
-                self._settings,
-                partition,
-                self._homes,
-                self._markets,
-                self._consumer,
-                stats,
-                self._fail,
-            )
+        if not self._is_stopping:
+            for partition in partitions:
+                self._own(partition)
         self.unassigned_since = None
+
+    def _own(self, partition: int) -> None:
+        self._owners[partition] = Owner(
+            settings=self._settings,
+            partition=partition,
+            homes=self._homes,
+            markets=self._markets,
+            feed=self._consumer,
+            stats=self._stats.setdefault(partition, PartitionStats()),
+            fail=self._fail,
+        )
 
     async def _on_revoked(self, app: faust.App, revoked: set[Any], **_: object) -> None:
         self.unassigned_since = self.unassigned_since or time.monotonic()

@@ -23,9 +23,9 @@ _LONGEST_RETRY_SECONDS = 5.0
 _SLOW_SECONDS = 2.0
 #: How often a waiting partition looks whether it is still wanted.
 _LOOK_SECONDS = 0.05
+_MAX_ABSENT_IDS = 10_000
 #: How often a partition asks again about an id that the registry did not have.
 _ABSENT_SECONDS = 0.5
-_MAX_ABSENT_IDS = 10_000
 #: How long a new schema may take to reach every node of the registry.
 SPREAD_SECONDS = 10.0
 _SPREADING = f"The registry does not have it yet, and is given {SPREAD_SECONDS:g} s to get it."

@@ -52,7 +52,7 @@ class Service:
         settings = self._settings
         signal.signal(signal.SIGHUP, lambda *_: self._file.request_reload())
         markets = self._file.read()
-        _ = settings.connection.registry  # A mistake in its settings shows now.
+        settings.connection.check_registry()
         serve(
             settings.metrics_host,
             settings.metrics_port,
@@ -78,10 +78,10 @@ class Service:
         for stop in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(stop, self._stopping.set)
         loop.add_signal_handler(signal.SIGHUP, self._file.request_reload)
-        self._watch = watch = TopicWatch(self._settings.connection, topics, self._stats)
-        self._auctioneer = auctioneer = Auctioneer(
-            self._settings, homes, markets, self._stats, self._fail
-        )
+        watch = TopicWatch(self._settings.connection, topics, self._stats)
+        self._watch = watch
+        auctioneer = Auctioneer(self._settings, homes, markets, self._stats, self._fail)
+        self._auctioneer = auctioneer
         auctioneer.set_items_topic_id(watch.ids["items"])
         self._spawn(self._run_faust(auctioneer))
         self._spawn(watch.run(lambda: auctioneer.set_items_topic_id(watch.ids["items"])))

@@ -34,9 +34,8 @@ def compile_loops(markets: Mapping[str, Definition]) -> None:
     context = PartitionContext(
         "items", partition=0, homes=1, max_bytes=dict.fromkeys(TOPICS, 2**30)
     )
-    for market in {
-        (market.policy, market.slots > 1): market for market in markets.values()
-    }.values():
+    kinds = {(market.policy, market.slots > 1): market for market in markets.values()}
+    for market in kinds.values():
         processor = Processor(context, Progress(0, "", ""), Snapshot(), {"market": market})
         processor.apply(Chunk(0, 0, 1, [PlainRecord(0, b'{"values": {}, "ts": "2000-01-01"}')]))
         batch = processor.drain()
@@ -65,12 +64,14 @@ def _prepare(settings: Settings, markets: Mapping[str, Definition]) -> tuple[dic
     _compare(markets, snapshots)
     app = snapshots[0].app
     if app is None:
-        write_app(settings.connection, app := App(homes=count))
+        app = App(homes=count)
+        write_app(settings.connection, app)
     return topics, app.homes
 
 
 def _compare(markets: Mapping[str, Definition], snapshots: dict[int, Snapshot]) -> None:
-    refuse_conflicts(changes := compare_all(markets, current_definitions(snapshots)))
+    changes = compare_all(markets, current_definitions(snapshots))
+    refuse_conflicts(changes)
     for change in changes:
         if change.effect == "new_epoch":
             log.info("%s", change.describe())

@@ -61,7 +61,8 @@ class TopicWatch:
             await asyncio.sleep(_INTERVAL_SECONDS)
 
     def _look(self, stats: Mapping[int, PartitionStats]) -> None:
-        admin = self._admin = self._admin or Admin(self._connection)
+        admin = self._admin or Admin(self._connection)
+        self._admin = admin
         topics = admin.topics()
         if topics.keys() >= self.ids.keys():
             self._missing_since = None
@@ -84,11 +85,12 @@ class TopicWatch:
             stats[partition].end_offset = end
             stats[partition].measured_at = self.heard_at
             stats[partition].held_back = end - held.get(partition, end)
-        self._open_since = {
-            partition: seen if seen and seen[0] == offset else (offset, self.heard_at)
-            for partition, offset in held.items()
-            for seen in [self._open_since.get(partition)]
-        }
+        earlier = self._open_since
+        self._open_since = {}
+        for partition, offset in held.items():
+            seen = earlier.get(partition)
+            is_same = seen is not None and seen[0] == offset
+            self._open_since[partition] = earlier[partition] if is_same else (offset, self.heard_at)
         for partition, (offset, since) in self._open_since.items():
             is_news = self.heard_at - since > _HELD_BACK_SECONDS
             if is_news and self._lines.admit(f"held back {partition}"):

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_pace import Rejected
-from stream_pace.events.items.framing import schema_of
+from stream_pace.events.items.formats import schema_of
 from stream_pace.events.items.item import parse_item
 from tests.harness.records import Partition, decided, reasons
 from tests.harness.reference import AGENTS

@@ -18,7 +18,7 @@ ONE = {"m": {"agents": AGENTS}}
 
 @pytest.mark.parametrize("kind", BAD)
 def test_a_bad_record_is_rejected_unchanged_and_disturbs_nothing(kind):
-    (content, reason, words) = BAD[kind]
+    content, reason, words = BAD[kind]
     items = make_items(10)
     writes = Partition(ONE).feed(*items[:5], content, *items[5:], key=b"k", headers=[("x", b"y")])
     ((key, value, headers),) = writes.rejects

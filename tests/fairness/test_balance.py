@@ -7,6 +7,7 @@ from stream_pace.fairness.margins import implied_utilities, measure_margins
 from stream_pace.fairness.tracker import Tracker
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import parts
+from stream_pace.pacing.market import run_auctions
 from stream_pace.replay.sources.datasets.synthetic import SHOCK_ITEM
 from stream_pace.replay.sources.loading import load
 from tests.fairness.test_report import tracked
@@ -85,7 +86,7 @@ def reports(values, policy, every, after=0):
     found = []
     start = 0
     for end in range(after + every, len(values) + 1, every):
-        winners, _, prices = market.decide(*parts(matrix[start:end]))
+        winners, _, prices = run_auctions(market, *parts(matrix[start:end]))
         tracker.add(Decided(matrix[start:end], winners, prices), start + 1)
         balance = tracker.balance()
         start = end
@@ -151,7 +152,7 @@ def test_prices_give_away_each_agents_utility_under_pace(slots):
 
 def test_margins_by_hand():
     values = checked_matrix([[4, 1, 1, 0], [8, 2, 6, 0], [1, 3, 0, 0], [0, 0, 9, 0], [4, 3, 0, 0]])
-    decided = Decided(values, np.array([0, 0, 1, 2, 0]), np.array([4, 8, 6, 9, np.nan]))
+    decided = Decided(values, np.c_[[0, 0, 1, 2, 0]], np.c_[[4, 8, 6, 9, np.nan]])
     margins = measure_margins(decided, multipliers=np.array([1, 2, 0.5, 1]))
     assert margins.losing == pytest.approx([1 / 6, 2 / 4, 3 / 8, np.nan], nan_ok=True)
     assert margins.winning == pytest.approx([2, 6, np.nan, np.nan], nan_ok=True)

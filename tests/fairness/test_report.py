@@ -6,9 +6,8 @@ import pytest
 
 from stream_pace import Market
 from stream_pace.fairness import hindsight
-from stream_pace.fairness.display import agent_rows, conclusions, headline
 from stream_pace.fairness.ledger import Decided
-from stream_pace.fairness.report import decode_report
+from stream_pace.fairness.report import agent_rows, conclusions, decode_report, headline
 from stream_pace.fairness.solver import narrowing
 from stream_pace.fairness.tracker import (
     DEFAULT_MEMORY_LIMIT_BYTES,
@@ -19,6 +18,7 @@ from stream_pace.fairness.tracker import (
 )
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import parts
+from stream_pace.pacing.market import run_auctions
 from tests.fairness.test_hindsight import random_values
 from tests.harness.reference import AGENTS, POLICIES
 
@@ -30,7 +30,7 @@ def tracked(values, weights=None, policy="pace", settings=None, **options):
     tracker = Tracker("m", market.definition, **options)
     for start in range(0, matrix.shape[0], 7_000):
         block = matrix[start : start + 7_000]
-        winners, _, prices = market.decide(*parts(block))
+        winners, _, prices = run_auctions(market, *parts(block))
         tracker.add(Decided(block, winners, prices), start + 1)
     return tracker
 

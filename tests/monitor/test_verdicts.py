@@ -33,7 +33,7 @@ def states(page):
 def given(values, winners, policy="pace", recent_items=100_000):
     names = [f"a{number}" for number in range(values.shape[1])]
     tracker = Tracker("m", define(dict.fromkeys(names, 1), policy), recent_items)
-    tracker.add(Decided(checked_matrix(values), winners, np.ones(len(winners))), 1)
+    tracker.add(Decided(checked_matrix(values), np.c_[winners], np.ones((len(winners), 1))), 1)
     return tracker
 
 
@@ -45,7 +45,7 @@ def test_one_agent_with_ten_bids_does_not_hide_anothers_regret_in_a_sample():
     tracker = given(values, winners, recent_items=2_000)
     fit_memory([tracker], 2**20)
     report = tracker.report()
-    (page, metrics) = shown(tracker)
+    page, metrics = shown(tracker)
     assert (report.hindsight_error, report.agents["a3"].hindsight_error) == (1, 1)
     assert states(page) == {"a0": "short", "a3": "unknown", "a1": "fair", "a2": "fair"}
     assert list(states(page))[:2] == ["a0", "a3"]

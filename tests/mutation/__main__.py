@@ -16,7 +16,7 @@ from tests.harness.needs import DATA, ROOT
 from tests.mutation.mutants import sample
 from tests.mutation.running import pytest_in
 
-FOLDERS = ["pacing", "processing", "events", "fairness", "metrics", "page"]
+FOLDERS = ["pacing", "processing", "events", "fairness", "metrics", "monitor"]
 SOURCES = [
     *(f"stream_pace/{folder}/**/*.py" for folder in FOLDERS),
     "monitoring/*.py",
@@ -24,9 +24,8 @@ SOURCES = [
 ]
 TESTS = [
     *(f"tests/{folder}" for folder in ("pacing", "processing", "events", "fairness", "metrics")),
-    *(f"tests/{folder}" for folder in ("monitoring", "formats", "numeric", "host")),
-    *(f"tests/test_{name}.py" for name in ("notebook", "theorems", "markets_file")),
-    "stream_pace",
+    *(f"tests/{folder}" for folder in ("monitor", "monitoring", "formats", "numeric", "host")),
+    *(f"tests/test_{name}.py" for name in ("docstrings", "notebook", "theorems", "markets_file")),
 ]
 #: A mutant meets the quickest tests that fit in this time. That can only lower the score.
 BUDGET_SECONDS = 30

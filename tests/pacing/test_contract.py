@@ -54,7 +54,7 @@ def test_the_order_in_which_an_item_lists_its_bidders_breaks_no_tie(policy, rows
     backwards = np.tile(np.array([2, 1, 0], np.int32), len(rows))
     for decide in (run_auctions, Market.decide):
         winners = decide(new(policy), starts, backwards, values[:, ::-1].ravel().copy())[0]
-        assert winners.tolist() == new(policy).allocate_batch(values).tolist()
+        assert winners.ravel().tolist() == new(policy).allocate_batch(values).tolist()
 
 
 @quick

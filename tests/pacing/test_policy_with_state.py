@@ -17,7 +17,7 @@ from tests.harness.records import Partition, decided
 class LongestWait(Policy):
     """The bidder that won longest ago wins. The market's clock counts only items with a bidder."""
 
-    SETTINGS: ClassVar = {"tick": Setting("tick = 1", positive_number, is_required=False)}
+    SETTINGS: ClassVar = {"tick": Setting("tick = 1", positive_number)}
     AGENT_COLUMNS = (*FIELDS, "last_win")
     MARKET_COLUMNS = ("clock",)
 

@@ -35,7 +35,8 @@ class _Window:
     values: dict[str, float] = field(default_factory=dict)
 
     def offer(self, kind: str, value: float, time: float) -> None:
-        self.values[kind], self.time = max(value, self.values.get(kind, 0)), max(time, self.time)
+        self.values[kind] = max(value, self.values.get(kind, 0))
+        self.time = max(time, self.time)
 
 
 def matches(table: Table) -> bool:

@@ -38,7 +38,8 @@ def release_files(files: Sequence[File], is_asked_for: bool) -> dict[str, File] 
     ratings = [file for file in files if file.base_name in LAYOUTS]
     is_release = any(is_ratings(file) or "movies.csv" in by_name for file in ratings)
     if is_asked_for or (is_release and len(files) > 1):
-        if len(named := [file.name for file in ratings]) > 1:
+        named = [file.name for file in ratings]
+        if len(named) > 1:
             raise InputError(
                 f"{listed(named)} are of several MovieLens releases. Name one's folder."
             )
@@ -116,7 +117,8 @@ def _by_user_and_genre(
         unlisted += int(np.count_nonzero(~is_listed))
         cells = (rows[block], columns)
         shape = (user_count, len(movies))
-        sums += sparse.coo_array((ratings.stars[block] * is_listed, cells), shape) @ in_genre
+        stars = np.where(is_listed, ratings.stars[block], 0.0)
+        sums += sparse.coo_array((stars, cells), shape) @ in_genre
         counts += sparse.coo_array((is_listed.astype(float), cells), shape) @ in_genre
     if unlisted:
         log.warning("%s ratings are of unlisted movies, and count in no genre.", f"{unlisted:,}")

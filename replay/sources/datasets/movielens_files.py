@@ -142,7 +142,7 @@ class _CarefulReader:
 
     def read(self, lines: list[str], lines_before: int) -> Floats:
         found = []
-        (user, movie, rating, time) = self._at
+        user, movie, rating, time = self._at
         rows = csv.reader(lines, delimiter=self._table.delimiter, skipinitialspace=True)
         for cells in rows:
             if not "".join(cells).strip(" \t\x1a"):

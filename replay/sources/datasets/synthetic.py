@@ -1,6 +1,7 @@
 """Made-up sources: an unkind stream of notifications, shocks, and the paper's worst cases."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,7 +30,8 @@ def notifications() -> Source:
     is_offered = random.random((count, 4)) < [0.35, 0.6, 0.7, 0.65] + 0.25 * waves
     is_offered[8_000:23_000, agents.index("like")] = False
     is_offered[~is_offered.any(axis=1), agents.index("story_daily_digest")] = True
-    values = random.beta([2, 2, 4, 3], [4, 6, 3, 4], (count, 4)) * is_offered
+    values = random.beta([2, 2, 4, 3], [4, 6, 3, 4], (count, 4))
+    values[~is_offered] = 0
     times = 1_670_976_000 + np.floor(days * 86_400)
     return Source("", agents, checked_matrix(values.round(4)), np.arange(count), times)
 
@@ -38,7 +40,8 @@ def uniform() -> Source:
     """Ten agents with independent values, 40% of them zero."""
     random = np.random.default_rng(0)
     shape = (100_000, 10)
-    values = random.random(shape).round(4) * (random.random(shape) >= 0.4)
+    values = random.random(shape).round(4)
+    values[random.random(shape) < 0.4] = 0
     return Source("", _numbered(10), checked_matrix(values), np.arange(shape[0]))
 
 
@@ -79,7 +82,8 @@ def shock(factor: float, start: int, end: int | None) -> Source:
     """Four agents with independent values. The first one's are scaled from ``start`` to ``end``."""
     random = np.random.default_rng(0)
     shape = (SHOCK_ITEM + 100_000, 4)
-    values = random.uniform(0.05, 1, shape).round(4) * (random.random(shape) >= 0.3)
+    values = random.uniform(0.05, 1, shape).round(4)
+    values[random.random(shape) < 0.3] = 0
     values[SHOCK_ITEM, 0] = 0.5  # A spike needs a value to strike.
     values[start:end, 0] *= factor
     agents = ["shocked", "steady-1", "steady-2", "steady-3"]
@@ -99,7 +103,7 @@ SYNTHETIC: dict[str, Callable[[], Source]] = {
 def make(name: str) -> Source:
     if name not in SYNTHETIC:
         raise InputError(f"{quoted(name)} is not a synthetic source. {suggestion(name, SYNTHETIC)}")
-    return Source(**vars(SYNTHETIC[name]()) | {"label": f"synthetic:{name} (made-up data)"})
+    return replace(SYNTHETIC[name](), label=f"synthetic:{name} (made-up data)")
 
 
 def _phases(values: Floats, lengths: Sequence[int]) -> Source:

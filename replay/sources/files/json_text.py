@@ -24,8 +24,9 @@ def _opening(file: File) -> str:
 def matches(file: File) -> bool:
     """Also under a stray first line, which is then named as the fault."""
     opening = _opening(file)
-    starts = ("".join(text.split())[:2] for text in (opening, opening.partition("\n")[2]))
-    return next(starts) in ('{"', "{}", "[{", "[]", "[[", "{'") or next(starts) in ('{"', "[{")
+    first = "".join(opening.split())[:2]
+    second = "".join(opening.partition("\n")[2].split())[:2]
+    return first in ('{"', "{}", "[{", "[]", "[[", "{'") or second in ('{"', "[{")
 
 
 def unit(file: File) -> str:
@@ -40,7 +41,8 @@ def blocks(file: File) -> Iterator[tuple[Offsets, list[bytes]]]:
     while block := list(islice(texts, _BLOCK_OBJECTS)):
         kept = [at for at, text in enumerate(block) if text and not text.isspace()]
         yield count + 1 + np.array(kept, np.int64), [block[at] for at in kept]
-        check_size(file.name, count := count + len(block))
+        count += len(block)
+        check_size(file.name, count)
 
 
 def _document(file: File) -> list[Raw]:

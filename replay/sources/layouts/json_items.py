@@ -90,10 +90,14 @@ def _seconds(items: list[Item | None], faults: dict[int, Any]) -> Floats:
 def _check_names(items: list[Any], values: list[Any], faults: dict[int, Any]) -> None:
     markets = {item.market for item in items if item is not None} - {None}
     bad = {n: fault for n in markets.union(*filter(None, values)) if (fault := name_fault(n))}
-    for position, item in enumerate(items if bad else ()):
-        if position not in faults and item.market in bad:
+    if not bad:
+        return
+    for position, item in enumerate(items):
+        if position in faults:
+            continue
+        if item.market in bad:
             faults[position] = BadRow(f"market: {bad[item.market]}.")
-        elif position not in faults and (names := bad.keys() & values[position]):
+        elif names := bad.keys() & values[position]:
             faults[position] = BadRow(f"The agent {bad[min(names)]}.")
 
 

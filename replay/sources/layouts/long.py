@@ -43,22 +43,14 @@ class Bids:
     times: Floats
 
 
-def matches(roles: Roles) -> bool:
-    table = roles.table
-    options = roles.options
-    if options.layout:
-        return options.layout == "long"
-    named = options.agent_column or options.value_column
-    return bool(named) or None not in (table.find("agent"), table.find("value"))
-
-
 def read(roles: Roles) -> Bids:
     table = roles.table
     options = roles.options
     agent_at = roles.take(options.agent_column, "agent")
     value_at = roles.take(options.value_column, "value")
     if roles.id is None or agent_at is None or value_at is None:
-        role = "id" if roles.id is None else "agent" if agent_at is None else "value"
+        columns = {"id": roles.id, "agent": agent_at, "value": value_at}
+        role = next(role for role, at in columns.items() if at is None)
         raise InputError(
             f"{table.name} has one row per bid, but no {role} column among {listed(table.header)}. "
             f"Name it with --{role}-column."
@@ -95,12 +87,9 @@ def read(roles: Roles) -> Bids:
 
 def gather(label: str, tables: Sequence[Bids], options: SourceOptions) -> Items:
     """Items and agents take their places in the order in which they are first met."""
-    ids, agent_column, market_column = (
-        pa.chunked_array([getattr(each, name) for each in tables])
-        for name in ("ids", "agents", "markets")
-    )
-    (names, agents) = numbered(agent_column)
-    (markets, in_market) = numbered(market_column)
+    ids = pa.chunked_array([each.ids for each in tables])
+    names, agents = numbered(pa.chunked_array([each.agents for each in tables]))
+    markets, in_market = numbered(pa.chunked_array([each.markets for each in tables]))
     same_id = ids.dictionary_encode().combine_chunks().indices.to_numpy().astype(np.int64)
     keys = pa.array(same_id * len(markets) + in_market)
     items = keys.dictionary_encode().indices.to_numpy().astype(np.int64)
@@ -109,7 +98,8 @@ def gather(label: str, tables: Sequence[Bids], options: SourceOptions) -> Items:
     pairs = items * len(names) + agents
     order = np.argsort(pairs, kind="stable")
     is_first = np.diff(pairs[order], prepend=-1) > 0
-    values, times = (np.concatenate([getattr(t, n) for t in tables]) for n in ("values", "times"))
+    values = np.concatenate([each.values for each in tables])
+    times = np.concatenate([each.times for each in tables])
     runs = np.flatnonzero(is_first)
     if options.combine is None:
         _meet_repeats(tables, np.sort(order[~is_first]), options)
@@ -118,9 +108,8 @@ def gather(label: str, tables: Sequence[Bids], options: SourceOptions) -> Items:
     elif options.combine == "last":
         combined = values[order[np.roll(is_first, -1)]]
     else:
-        combined = (np.maximum if options.combine == "max" else np.add).reduceat(
-            values[order], runs
-        )
+        combining = np.maximum if options.combine == "max" else np.add
+        combined = combining.reduceat(values[order], runs)
 
     latest = np.full(len(firsts), np.nan)
     np.fmax.at(latest, items, times)
@@ -141,8 +130,7 @@ def gather(label: str, tables: Sequence[Bids], options: SourceOptions) -> Items:
 def _meet_repeats(tables: Sequence[Bids], repeats: Offsets, options: SourceOptions) -> None:
     for bids in tables:
         own = repeats[repeats < len(bids.rows)]
-        repeats = repeats[repeats >= len(bids.rows)]
-        repeats = repeats - len(bids.rows)
+        repeats = repeats[repeats >= len(bids.rows)] - len(bids.rows)
 
         def explain(row: int, bids: Bids = bids) -> BadRow:
             at = int(np.searchsorted(bids.rows, row))

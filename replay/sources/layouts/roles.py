@@ -81,7 +81,8 @@ class Roles:
         """Whether the column holds something, and nothing that could be a value."""
         if cast_to_floats(self.table.columns[at].slice(0, SAMPLE_ROWS)) is not None:
             return False
-        return bool(cells := self.sample(at)) and not any(
+        cells = self.sample(at)
+        return bool(cells) and not any(
             looks_numeric(cell) and not times.looks_like_a_date(cell) for cell in cells
         )
 

@@ -18,7 +18,7 @@ from ..builder import Deferred, Items
 from ..faults import BadRow
 from ..tables.numbers import Numbers
 from ..tables.table import Column, Table, TypedTable, as_text, numbered, rows_where
-from . import shape, totals
+from . import totals
 from .roles import Roles
 
 log = logging.getLogger(__name__)
@@ -40,22 +40,40 @@ def nested_column(roles: Roles) -> int | None:
     return nested[0] if nested == roles.rest and len(nested) == 1 else None
 
 
-def read(roles: Roles) -> Items:
+def read_nested(roles: Roles, nested: int) -> Items:
+    """``nested`` is what ``nested_column`` gave."""
     table = roles.table
-    options = roles.options
-    ids = roles.ids()
-    markets = roles.markets()
-    seconds = roles.seconds
-    if (nested := nested_column(roles)) is not None:
+
+    def read_values() -> tuple[list[str], Matrix]:
         if unused := [table.header[at] for at in roles.rest if at != nested]:
             log.info("%s: the columns %s are not used.", table.name, listed(unused))
         column = table.columns[nested]
-        names, vectors = (_from_struct if _is_struct(column) else _from_map)(roles, column)
-    else:
+        return _from_struct(roles, column) if _is_struct(column) else _from_map(roles, column)
+
+    return _read(roles, read_values)
+
+
+def read_columns(
+    roles: Roles, check: Callable[[Roles, list[int], Matrix], None] | None = None
+) -> Items:
+    """``check`` is shown the agents' columns and their values, before any row is refused."""
+
+    def read_values() -> tuple[list[str], Matrix]:
         agents = _agent_columns(roles)
-        names, vectors = _from_columns(roles, table, agents)
-        if not (options.layout or options.agents):
-            shape.check(roles, agents, vectors)
+        names, vectors = _from_columns(roles, roles.table, agents)
+        if check:
+            check(roles, agents, vectors)
+        return names, vectors
+
+    return _read(roles, read_values)
+
+
+def _read(roles: Roles, read_values: Callable[[], tuple[list[str], Matrix]]) -> Items:
+    table = roles.table
+    ids = roles.ids()
+    markets = roles.markets()
+    seconds = roles.seconds
+    names, vectors = read_values()
     totals.add_faults(roles, vectors)
     for name, count in Counter(names).items():
         if count > 1:
@@ -64,14 +82,14 @@ def read(roles: Roles) -> Items:
             raise InputError(f"{table.name}, in the header: {fault}.")
     own_ids = None if ids is None else Deferred(lambda: as_text(ids).to_numpy())
     items = Items(names, vectors, seconds, own_ids, markets=markets)
-    return items.only(table.good_rows(options.skip_bad_rows))
+    return items.only(table.good_rows(roles.options.skip_bad_rows))
 
 
 def _agent_columns(roles: Roles) -> list[int]:
     table = roles.table
     names = roles.options.agent_names
-    if roles.options.agents:
-        is_one_name = len(given := roles.options.agents) == 1 and given[0] in table.header
+    if given := roles.options.agents:
+        is_one_name = len(given) == 1 and given[0] in table.header
         return [table.require(name) for name in (given if is_one_name else names)]
     for at in [at for at in roles.rest if not table.header[at]]:
 
@@ -144,8 +162,9 @@ def _compressed(columns: list[Column], count: int) -> Matrix:
     agents = np.empty(room, np.int32)
     values = np.empty(room)
     table = pa.table(columns, names=[str(at) for at in range(len(columns))])
+    blocks = table.to_batches(max(_BLOCK_CELLS // (len(columns) + 1), 256)) if columns else []
     row = 0
-    for block in table.to_batches(max(_BLOCK_CELLS // (len(columns) + 1), 256)) if columns else ():
+    for block in blocks:
         dense = np.asarray(block.to_tensor(null_to_nan=True, row_major=False))
         _append(dense.T, starts[row : row + len(block) + 1], agents, values)
         row += len(block)

@@ -51,7 +51,8 @@ class TextTable(Table):
                     ragged[count + at] = str(error)
             for chunk, cells in zip(chunks, zip(*block, strict=True), strict=True):
                 chunk.append(pa.array([cell or None for cell in cells], pa.string()))
-            check_size(self.name, count := count + len(block), width)
+            count += len(block)
+            check_size(self.name, count, width)
         self.faults.add(np.array(list(ragged), np.int64), lambda row: BadRow(ragged[row]))
         return [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
 
@@ -74,15 +75,15 @@ class Delimited(TextTable):
             raise InputError("--header-line and --no-header contradict each other. Give one.")
         sample = list(islice(file.lines(self._encoding), skipped + _SAMPLE_LINES))
         declared = re.fullmatch(r'"?sep=(.)"?[,;]*\n', sample[0], re.I) if sample else None
-        skipped = max(skipped, int(bool(declared)))
+        if declared:
+            skipped = max(skipped, 1)
         sample[:skipped] = ["\n"] * skipped
 
         self.delimiter = _given_delimiter(options) or (declared[1] if declared else _sniff(sample))
         rows = list(_sample_rows(sample, self.delimiter))
         if not rows:
-            raise InputError(
-                f"{file.name} is empty{' from that line on' * bool(options.header_line)}."
-            )
+            where = " from that line on" if options.header_line else ""
+            raise InputError(f"{file.name} is empty{where}.")
         if options.no_header:
             self.header_line = skipped
             below = [cells for _, cells in rows]
@@ -91,15 +92,11 @@ class Delimited(TextTable):
                 header = options.agent_names
         else:
             at = 0 if options.header_line else self._find_header(rows)
-            (self.header_line, header) = rows[at]
+            self.header_line, header = rows[at]
             below = [cells for _, cells in rows[at + 1 :]]
             while header and not header[-1].strip():
                 header.pop()
-            # R's write.table names every column but the first, which holds the row names.
-            has_last_column = any(cells[-1].strip() for cells in below)
-            if has_last_column and all(
-                c[0] == str(n) and len(c) == len(header) + 1 for n, c in enumerate(below, 1)
-            ):
+            if _has_unnamed_row_numbers(header, below):
                 header.insert(0, "")
         self._split_width = max(len(below[0]) if below else 0, len(header))
         super().__init__(file.name, header)
@@ -188,6 +185,15 @@ class Delimited(TextTable):
         return at
 
 
+def _has_unnamed_row_numbers(header: list[str], below: list[list[str]]) -> bool:
+    """R's write.table names every column but the first, which holds the row names."""
+    has_last_column = any(cells[-1].strip() for cells in below)
+    return has_last_column and all(
+        cells[0] == str(number) and len(cells) == len(header) + 1
+        for number, cells in enumerate(below, 1)
+    )
+
+
 def _without_blank_rows(columns: list[Column]) -> list[Column]:
     blank = None
     for column in sorted(columns, key=lambda column: column.null_count):
@@ -241,7 +247,7 @@ def _sniff(sample: list[str]) -> str:
     if agreement(best):
         return best
     # As numpy.savetxt writes a matrix. One column of numbers such as 1 234 has one name above it.
-    rows = [cells for line in sample if (cells := line.split())]
+    rows = [line.split() for line in sample if line.strip()]
     is_matrix = len(set(map(len, rows))) == 1 and len(rows[0]) > 1
     is_grouped = all(re.fullmatch(r"\d{3}([.,]\d+)?", cell) for row in rows[1:] for cell in row[1:])
     return " " if is_matrix and not is_grouped and all(map(_NUMERIC.fullmatch, rows[-1])) else ","

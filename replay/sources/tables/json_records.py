@@ -69,10 +69,10 @@ def _record(text: bytes) -> dict[str, Any]:
     try:
         return _decode(text)
     except (msgspec.DecodeError, RecursionError) as error:
-        with contextlib.suppress(
-            ValueError, RecursionError
-        ):  # Python writes NaN for a missing cell.
-            if isinstance(record := json.loads(text), dict):
+        # Python writes NaN for a missing cell.
+        with contextlib.suppress(ValueError, RecursionError):
+            record = json.loads(text)
+            if isinstance(record, dict):
                 return record
         raise BadRow(f"It is not a JSON object: {error}.") from None
 

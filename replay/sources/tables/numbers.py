@@ -82,7 +82,8 @@ class Numbers:
         """A cell's value, or None for no interest."""
         if is_missing(cell):
             return None
-        if value_fault(number := self.parse(cell.strip())):
+        number = self.parse(cell.strip())
+        if value_fault(number):
             raise self.explain(cell.strip(), at)
         return number
 

@@ -28,11 +28,11 @@ def read(file: File) -> TypedTable:
 def of_frame(name: str, frame: Any) -> TypedTable:
     """From pandas, Polars, or anything else that can hand itself to Arrow."""
     try:
-        if (is_pandas := hasattr(frame, "iloc")) and hasattr(frame.index, "to_timestamp"):
+        if not hasattr(frame, "iloc"):
+            return _typed(name, pa.table(frame))
+        if hasattr(frame.index, "to_timestamp"):
             frame = frame.to_timestamp()  # Arrow has no periods.
-        return _typed(
-            name, pa.Table.from_pandas(frame.rename(columns=str)) if is_pandas else pa.table(frame)
-        )
+        return _typed(name, pa.Table.from_pandas(frame.rename(columns=str)))
     except (pa.ArrowException, ValueError, TypeError) as error:
         raise InputError(f"{name} cannot be read: {error}") from None
 

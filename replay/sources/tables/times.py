@@ -193,12 +193,13 @@ class Times:
     def _from_words(self, cell: str) -> datetime:
         if match := _DAY_AND_MONTH.match(cell):
             first, separator, second, year = match.groups()
-            is_day_first = (
-                self._is_day_first if separator != "." or self._options.date_order else True
-            )
-            day, month = (first, second) if is_day_first else (second, first)
-            century = "" if len(year) == 4 else "19" if year >= "69" else "20"
-            cell = date(int(century + year), int(month), int(day)).isoformat() + cell[match.end() :]
+            is_dotted = separator == "." and not self._options.date_order
+            is_day_first = is_dotted or self._is_day_first
+            day = first if is_day_first else second
+            month = second if is_day_first else first
+            if len(year) == 2:
+                year = f"19{year}" if year >= "69" else f"20{year}"
+            cell = date(int(year), int(month), int(day)).isoformat() + cell[match.end() :]
         # dateutil takes GMT+1 as POSIX does, for an hour behind. People mean an hour ahead.
         cell = re.sub(r"(?:GMT|UTC)\s?(?=[+-]\d)|\s*\([^)]*\)$", "", cell)
         zones = {name: hours * 3_600 for name, hours in _ZONE_HOURS.items()}
@@ -227,8 +228,8 @@ class Times:
                     doubtful = cell, match[0]
         if doubtful is None:
             return True
-        (cell, text) = doubtful
-        (cells, which) = self._distinct
+        cell, text = doubtful
+        cells, which = self._distinct
         place = self._table.place(int(np.argmax(which == cells.index(cell))), self._at)
         raise Doubt(
             f"{place}: {text} may have the day or the month first. Pass --date-order dmy or mdy.",

@@ -101,5 +101,8 @@ def _as_csv(name: str, sheet: Any) -> bytes:
             width = max(width, len(rows[-1]))
             check_size(name, len(rows), width)
             show(len(rows))
-    csv.writer(text).writerows(row and row + [""] * (width - len(row)) for row in rows)
+    for cells in rows:
+        if cells:
+            cells += [""] * (width - len(cells))
+    csv.writer(text).writerows(rows)
     return text.getvalue().encode()

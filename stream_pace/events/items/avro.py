@@ -57,7 +57,8 @@ def _as_json(
     try:
         if check:
             check(body)
-        item: Any = fastavro.schemaless_reader(stream := BytesIO(body), schema, None)
+        stream = BytesIO(body)
+        item: Any = fastavro.schemaless_reader(stream, schema, None)
         if stream.tell() != len(body):
             raise ValueError("bytes are left over after the record")
         if type(item) is dict:
@@ -82,9 +83,10 @@ def _refuse_non_finite(item: dict[str, Any]) -> None:
     """msgspec writes them as null, which would pass for no interest, or for no time."""
     values = item.get("values")
     ts = item.get("ts")
-    for name, value in values.items() if type(values) is dict else ():
-        if type(value) is float and value - value:
-            checked_bid(name, value, None)
+    if type(values) is dict:
+        for name, value in values.items():
+            if type(value) is float and not math.isfinite(value):
+                checked_bid(name, value, None)
     if type(ts) is float and not math.isfinite(ts):
         raise unreadable_ts(ts)
 
@@ -101,7 +103,9 @@ def _take_ts_unit(schema: Any) -> int | None:
 
     That is quicker than making a datetime, and fastavro does not know of nanoseconds.
     """
-    for field in schema.get("fields", ()) if isinstance(schema, dict) else ():
+    if not isinstance(schema, dict):
+        return None
+    for field in schema.get("fields", ()):
         branches = field["type"] if isinstance(field["type"], list) else [field["type"]]
         kinds = [branch for branch in branches if branch != "null"]
         if field["name"] == "ts" and len(kinds) == 1 and isinstance(kinds[0], dict):

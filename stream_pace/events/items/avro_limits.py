@@ -44,7 +44,8 @@ class Limits:
         if any(len(name) > _LONG_NAME for name in names):
             return math.inf
         if kind in _RECORDS:
-            if (name := schema["name"]) not in self._depths:
+            name = schema["name"]
+            if name not in self._depths:
                 self._depths[name] = math.inf  # Which is what a record within itself finds.
                 depths = [self._depth(field["type"]) for field in schema["fields"]]
                 self._depths[name] = 1 + max(depths, default=math.inf)
@@ -116,7 +117,8 @@ class _Walk:
         number = 0
         for shift in range(0, 64, 7):
             self._advance(1)
-            number |= ((byte := self._content[self._at - 1]) & 0x7F) << shift
+            byte = self._content[self._at - 1]
+            number |= (byte & 0x7F) << shift
             if byte < 0x80 and number < 2**64:
                 return (number >> 1) ^ -(number & 1)
         raise ValueError("a number is too long")

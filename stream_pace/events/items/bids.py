@@ -79,7 +79,8 @@ class BidReader:
             values[np.isnan(values)] = np.frombuffer(
                 struct.Struct(f"{len(numbers)}d").pack(*numbers)
             )
-        if len(suspects := faulty_positions(values, self._least_max_value)):
+        suspects = faulty_positions(values, self._least_max_value)
+        if len(suspects):
             items = np.searchsorted(scan.starts, suspects, "right") - 1
             found = values[suspects]
             is_sound = (found >= 0) & (found <= self._max_values[markets[items]])

@@ -1,11 +1,11 @@
 """Confluent's framing: a zero byte, a schema's id, and then the item as Avro or as JSON."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from stream_pace.errors import Rejected, quoted
+from stream_pace.errors import Rejected
 from stream_pace.events.reject import Reason
 
 HEAD_BYTES = 5
@@ -41,21 +41,6 @@ def no_such_schema(id: int) -> Schema:
         Reason.UNKNOWN_SCHEMA,
         f"The schema registry has no schema with the id {id}, or lacks one that it refers to. "
         "Check that the producer uses the same registry as schema.registry.url.",
-    )
-
-
-def schema_of(id: int, kind: str, texts: Sequence[str]) -> Schema:
-    """``texts`` are those of an Avro schema's references, and then its own."""
-    if kind == "JSON":
-        return lambda content: content[HEAD_BYTES:]
-    if kind == "AVRO":
-        from stream_pace.events.items.avro import avro_schema  # Few workers ever need fastavro.
-
-        return avro_schema(id, texts)
-    name = "Protobuf" if kind == "PROTOBUF" else quoted(kind)
-    return Unreadable(
-        Reason.BINARY_FORMAT,
-        f"Schema {id} is {name}, which stream-pace does not read. Send Avro, JSON Schema or JSON.",
     )
 
 

@@ -163,7 +163,9 @@ def _unwrapped(content: bytes) -> bytes | None:
         content.decode()
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
-    for inner in () if outer.values else map(bytes, (outer.payload, outer.data)):
+    if outer.values:
+        return None
+    for inner in (bytes(outer.payload), bytes(outer.data)):
         if inner.startswith(b"{"):
             _check_depth(content)  # Which also bounds how many envelopes there can be.
             return inner
@@ -207,8 +209,9 @@ def _explain(content: bytes, error: Exception) -> NoReturn:
         raise Rejected(Reason.NOT_JSON, f"The value is not JSON: {fault}. {_SHAPE}") from None
     if not isinstance(document, dict) or "values" not in document:
         _refuse_encoded_twice("The value", document)
-        for name in ("payload", "data") if isinstance(document, dict) else ():
-            _refuse_encoded_twice(name, document.get(name))
+        if isinstance(document, dict):
+            _refuse_encoded_twice("payload", document.get("payload"))
+            _refuse_encoded_twice("data", document.get("data"))
         raise Rejected(Reason.NOT_AN_ITEM, f'The JSON has no "values". {_SHAPE}')
     if str(error).endswith("`$.market`"):
         message = f"market is {_shown(document['market'])}. It must be a market's name, in quotes."

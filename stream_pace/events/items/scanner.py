@@ -54,7 +54,8 @@ def _first_slot(code: np.uint64, market: int, slots: Indices) -> np.uint64:
 def _digits(text: Bytes, at: np.uint64, end: np.uint64, before: float) -> tuple[np.uint64, float]:
     """Where a run of digits ends, and their value if they follow the digits of ``before``."""
     while at < end and _ZERO <= text[at] <= _NINE:
-        at, before = at + _ONE, 10 * before + (int(text[at]) - _ZERO)
+        before = 10 * before + (int(text[at]) - _ZERO)
+        at += _ONE
     return at, before
 
 

@@ -63,9 +63,11 @@ def _read_rfc_3339(text: Bytes, ends: Offsets, seconds: Floats) -> None:
         microseconds = 0
         scale = 1_000_000
         if text[at] == _POINT:
-            while (at := at + 1) < end and _ZERO <= text[at] <= _NINE:
+            at += 1
+            while at < end and _ZERO <= text[at] <= _NINE:
                 scale //= 10
                 microseconds += scale * (int(text[at]) - _ZERO)
+                at += 1
             if scale == 1_000_000:
                 continue
         if at + 1 == end and text[at] == _UTC:

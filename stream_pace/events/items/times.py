@@ -17,7 +17,8 @@ def epoch_unit(number: float) -> float | None:
 
 
 def from_epoch(number: float) -> float | None:
-    return number / unit if (unit := epoch_unit(number)) else None
+    unit = epoch_unit(number)
+    return number / unit if unit else None
 
 
 def seconds_of(ts: float | str | None, record_ms: int | None = None) -> float:

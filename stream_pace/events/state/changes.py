@@ -55,7 +55,8 @@ class Change(msgspec.Struct, kw_only=True):
             ("Starting afresh", self.afresh),
             ("Leaving", self.removed),
         ):
-            details += [f"{label}: {listed(names)}."] if names else []
+            if names:
+                details.append(f"{label}: {listed(names)}.")
         if self.has_old_rule and self.effect == "new_epoch":
             details.append("This ends release 0.2.0's faulty adaptive rule.")
         elif self.has_old_rule:
@@ -115,5 +116,6 @@ def refuse_conflicts(changes: list[Change]) -> None:
 
 def supersedes(name: str, configured: Definition, stored: Definition | None) -> bool:
     """Whether the markets file opens a new epoch of this market."""
-    refuse_conflicts([change := compare(name, configured, stored)])
+    change = compare(name, configured, stored)
+    refuse_conflicts([change])
     return change.effect in ("added", "new_epoch")

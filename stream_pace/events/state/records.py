@@ -9,11 +9,11 @@ import msgspec
 from stream_pace.errors import StateError, quoted
 from stream_pace.events.records import Outgoing
 from stream_pace.numeric.values import Floats
-from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.definition import NEWEST_STATE_FORMAT, SETTINGS, Definition
 
 #: The newest format. A record has the oldest that can hold it, so that in a rolling upgrade
 #: earlier releases can read all that uses none of the newer features.
-FORMAT = 4
+FORMAT = NEWEST_STATE_FORMAT
 #: With names of at most 200 bytes, a page stays far below a broker's default size limit.
 PAGE_AGENTS = 256
 PAGE_IDS = 128
@@ -74,19 +74,35 @@ class Progress(_Stored, tag="progress"):
 
 
 class Head(_Stored, tag="definition"):
-    """An epoch's definition, but for its agents."""
+    """An epoch's definition, but for what has one number per agent."""
 
     market: str
     epoch: int
     policy: str
+    #: The policy's.
     settings: dict[str, Any]
-    unknown_agents: str
-    dedupe_items: int
     agent_count: int
-    max_value: float | msgspec.UnsetType = msgspec.UNSET
-    slots: int | msgspec.UnsetType = msgspec.UNSET
     #: If the epoch went on from the last one: its ``MARKET_COLUMNS`` as it opened.
-    opening: list[float] | msgspec.UnsetType = msgspec.UNSET
+    opening: list[float] | None = None
+    #: The market's ``SETTINGS``. Each is stored as a field of the record itself.
+    market_settings: dict[str, Any] = {}
+
+    def encode(self) -> Outgoing:
+        fields: dict[str, Any] = {
+            "kind": self.__struct_config__.tag,
+            "market": self.market,
+            "epoch": self.epoch,
+            "policy": self.policy,
+            "settings": self.settings,
+        }
+        own = self.market_settings
+        fields |= {key: own[key] for key in own if SETTINGS[key].format == 1}
+        fields["agent_count"] = self.agent_count
+        fields |= own
+        if self.opening is not None:
+            fields["opening"] = self.opening
+        fields["format"] = self.format
+        return self.key, _encode(fields), []
 
 
 class AgentsPage(_Stored, tag="agents"):
@@ -149,6 +165,9 @@ def decode_state(key: bytes, content: bytes) -> StateRecord:
         version = _decode_version(content).format
         if version <= FORMAT:
             record: StateRecord = _decode(content)
+            if isinstance(record, Head):
+                fields = msgspec.json.decode(content)
+                record.market_settings = {key: fields[key] for key in SETTINGS if key in fields}
             return record
         problem = f"has format {version}, and this release reads up to format {FORMAT}"
         remedy = "Upgrade stream-pace."
@@ -179,7 +198,12 @@ def definition_records(
     epoch = definition.epoch
     format = definition.state_format
     weights = list(definition.agents.items())
-    tables = {k: list(v.values()) for k, v in definition.settings.items() if isinstance(v, dict)}
+    market_settings = definition.format_1_settings | definition.later_settings
+    tables = {
+        key: list(value.values())
+        for key, value in {**definition.settings, **market_settings}.items()
+        if isinstance(value, dict)
+    }
     for page in range(page_count(len(weights))):
         part = page_of(page)
         settings = {key: table[part] for key, table in tables.items()}
@@ -192,9 +216,7 @@ def definition_records(
         epoch=epoch,
         policy=definition.policy,
         settings={key: value for key, value in definition.settings.items() if key not in tables},
-        unknown_agents=definition.unknown_agents,
-        dedupe_items=definition.dedupe_items,
+        market_settings={key: value for key, value in market_settings.items() if key not in tables},
         agent_count=len(weights),
-        opening=opening.shared.tolist() if opening else msgspec.UNSET,
-        **definition.optional_keys,
+        opening=opening.shared.tolist() if opening else None,
     )

@@ -50,7 +50,8 @@ def assemble(latest: Mapping[bytes, bytes]) -> Snapshot:
                 parts[record.market, record.epoch][place] = record
     for head in sorted(heads, key=lambda head: (head.market, head.epoch)):
         try:
-            market = _market(head, own := parts[head.market, head.epoch])
+            own = parts[head.market, head.epoch]
+            market = _market(head, own)
             if head.opening:
                 snapshot.openings[head.market, head.epoch] = _opening(head, market.definition, own)
         except (KeyError, ValueError) as error:
@@ -65,15 +66,13 @@ def assemble(latest: Mapping[bytes, bytes]) -> Snapshot:
 
 def _market(head: state.Head, parts: _Parts) -> Market:
     weights: dict[str, float] = {}
-    settings = head.settings | {"max_value": head.max_value or None, "slots": head.slots or 1}
+    settings = head.settings | head.market_settings
     for number in range(state.page_count(head.agent_count)):
         page: state.AgentsPage = parts[state.AgentsPage, number]
         weights |= page.weights
         for key, column in page.settings.items():
             settings.setdefault(key, {}).update(zip(page.weights, column, strict=True))
-    definition = define(
-        weights, head.policy, head.epoch, head.unknown_agents, head.dedupe_items, **settings
-    )
+    definition = define(weights, head.policy, head.epoch, **settings)
     market = Market.from_definition(definition.stored_as(head.format))
     if len(weights) != head.agent_count:
         raise InputError(f"{len(weights)} names for {head.agent_count} agents")

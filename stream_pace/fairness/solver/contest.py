@@ -127,7 +127,7 @@ def _screen(
         if last - first > slots:
             kept_supply[items] = supply[item]
             kept_starts[items + 1] = last
-            items = items + 1
+            items += 1
             first = last
             continue
         for rank in range(first, last):

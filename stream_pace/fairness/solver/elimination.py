@@ -26,8 +26,8 @@ class Preconditioner:
         self._ends = ranks[items], self._agent_ranks[agents]
 
     def factorise(self, coupling: Floats, diagonal: Floats, scales: Floats) -> None:
-        self._scales = scales = scales[self._order]
-        self._factor = _eliminate(*self._ends, coupling, diagonal[self._order], scales)
+        self._scales = scales[self._order]
+        self._factor = _eliminate(*self._ends, coupling, diagonal[self._order], self._scales)
 
     def solve_for_agents(self, right_side: Floats) -> Floats:
         """Solve with 0 on the items' side, and return the agents' part."""
@@ -78,7 +78,8 @@ def _eliminate(
         edge = heads[node]
         while edge >= 0:
             if edge_to[far_ends[edge]] < 0:
-                edge_to[far_ends[edge]] = found[count] = edge
+                edge_to[far_ends[edge]] = edge
+                found[count] = edge
                 count += 1
             else:
                 weights[edge_to[far_ends[edge]]] += weights[edge]
@@ -107,8 +108,10 @@ def _eliminate(
             high = count - 1
             while low < high:
                 middle = (low + high + 1) // 2
-                is_within = tails[middle] >= chance * tails[rank + 1]
-                low, high = (middle, high) if is_within else (low, middle - 1)
+                if tails[middle] >= chance * tails[rank + 1]:
+                    low = middle
+                else:
+                    high = middle - 1
             one = rows[start + rank]
             other = rows[start + low]
             edge = found[order[rank]]

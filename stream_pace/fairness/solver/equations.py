@@ -53,7 +53,7 @@ class Equations(ABC):
 
     def solve(self, gap: float) -> None:
         """The answer need only be good enough for a point with this duality gap."""
-        (owners, diagonal, steps) = self._eliminated
+        owners, diagonal, steps = self._eliminated
         kept = self._kept
         _spread(kept.step, kept.owner, steps / diagonal, owners, self.coupling)
         self._solve_kept(gap)
@@ -143,7 +143,8 @@ def equations_for(bids: Bids, items: Items, agents: Agents) -> Equations:
     by_item = _Side(bids.item, items.diagonal, items.price_step)
     by_agent = _Side(bids.agent, agents.diagonal, agents.multiplier_step)
     is_tall = len(by_item.step) >= len(by_agent.step)
-    larger, smaller = (by_item, by_agent) if is_tall else (by_agent, by_item)
+    larger = by_item if is_tall else by_agent
+    smaller = by_agent if is_tall else by_item
     counts = np.bincount(larger.owner, minlength=len(larger.step))
     size = len(smaller.step)
     by_pairs = _PER_PAIR * int(counts @ counts) / 2

@@ -52,7 +52,8 @@ class Path:
         # Amounts start in proportion to budgets, so that a poor agent is solved as well as a rich.
         amounts = (shares / np.maximum(np.bincount(agents, minlength=width), 1))[agents] / slack
         amounts *= (slots * money / np.add.reduceat(amounts, starts[:-1]))[items]
-        room = surplus = np.empty(0)
+        room = np.empty(0)
+        surplus = np.empty(0)
         if slots > 1:
             amounts = np.minimum(amounts, (money * (1 + slots / bidders) / 2)[items])
             room = money[items] - amounts
@@ -61,39 +62,44 @@ class Path:
             room = money[items] - amounts
             surplus = np.maximum(values - 1, 0) + headroom
         utilities = settled * start + np.bincount(agents, amounts * values, width)
-        price = np.full(len(supply), 1 + headroom * (slots == 1))
-        blank = np.zeros
-        bids, caps, by_item, by_agent = named = (
-            steps.Bids(
-                item=items,
-                agent=agents.view(np.uint32),
-                value=values,
-                amount=amounts,
-                amount_step=blank(count),
-                slack=slack,
-                slack_step=blank(count),
-                weight=amounts * slack,
-                response=blank(count),
-            ),
-            steps.Caps(room, surplus, blank(len(room)), room * surplus),
-            steps.Items(slots * money, price, blank(len(supply)), blank(len(supply))),
-            steps.Agents(
-                share=shares,
-                excess=utilities - shares,
-                settled=settled * start,
-                multiplier=np.ones(width),
-                multiplier_step=blank(width),
-                utility=utilities,
-                utility_step=blank(width),
-                diagonal=blank(width),
-            ),
+        price = np.full(len(supply), 1 + headroom if slots == 1 else 1.0)
+        bids = steps.Bids(
+            item=items,
+            agent=agents.view(np.uint32),
+            value=values,
+            amount=amounts,
+            amount_step=np.zeros(count),
+            slack=slack,
+            slack_step=np.zeros(count),
+            weight=amounts * slack,
+            response=np.zeros(count),
         )
-        self._point = tuple(map(tuple, named))
+        caps = steps.Caps(
+            room=room, surplus=surplus, surplus_step=np.zeros(len(room)), weight=room * surplus
+        )
+        by_item = steps.Items(
+            supply=slots * money,
+            price=price,
+            price_step=np.zeros(len(supply)),
+            diagonal=np.zeros(len(supply)),
+        )
+        by_agent = steps.Agents(
+            share=shares,
+            excess=utilities - shares,
+            settled=settled * start,
+            multiplier=np.ones(width),
+            multiplier_step=np.zeros(width),
+            utility=utilities,
+            utility_step=np.zeros(width),
+            diagonal=np.zeros(width),
+        )
+        self._point = tuple(bids), tuple(caps), tuple(by_item), tuple(by_agent)
         self._bids = bids
         self._agents = by_agent
         self._equations = equations_for(bids, by_item, by_agent)
         #: The sum of the products, which is about the duality gap.
-        self.products = self._first_products = float(bids.weight.sum() + caps.weight.sum())
+        self.products = float(bids.weight.sum() + caps.weight.sum())
+        self._first_products = self.products
         #: How many of the last steps, in a row, made little progress.
         self.short_steps = 0
         self._predicted = np.full(width, math.inf)

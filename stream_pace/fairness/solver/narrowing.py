@@ -77,11 +77,13 @@ class _Solver:
         # For a small contest, proportional response is a better start than an earlier answer.
         if start is not None and self.is_large:
             radii = np.minimum(_WARM_ERRORS * noise, _MAX_WARM_RADIUS)
-            if (answer := self._around(whole, start, radii, tries=2)).gap <= self.tolerance:
+            answer = self._around(whole, start, radii, tries=2)
+            if answer.gap <= self.tolerance:
                 return answer
         if (start := self._from_sample(whole)) is not None:
             radii = _SAMPLE_ERRORS * math.sqrt(_SAMPLING) * noise
-            if (answer := self._around(whole, start, radii, tries=3)).gap <= self.tolerance:
+            answer = self._around(whole, start, radii, tries=3)
+            if answer.gap <= self.tolerance:
                 return answer
         rough, radii, screened = self._by_response(whole, totals)
         # A small contest is cheap to solve further, which takes the slivers out of its allocation.
@@ -155,7 +157,7 @@ class _Solver:
         screened: Screened | None = None,
     ) -> Answer:
         """Solve a contest whose multipliers should be within ``radii`` of ``centre``."""
-        (low, high) = _ranges(centre, radii)
+        low, high = _ranges(centre, radii)
         answers = []
         for attempt in range(tries):
             screened = self._screen_for_all(wider, low, high, screened)
@@ -182,7 +184,8 @@ class _Solver:
         for _ in range(_MAX_STEPS):
             screened = known or screen(wider, low, high, self.keep_portions)
             known = None
-            if not (is_out := _left_out(screened.contest)).any():
+            is_out = _left_out(screened.contest)
+            if not is_out.any():
                 break
             high[is_out] *= np.minimum(high / low, 100)[is_out] ** 2
         return screened

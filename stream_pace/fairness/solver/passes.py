@@ -36,7 +36,9 @@ def lowest_winning_bid(
     for bid in range(np.uint64(start), np.uint64(end)):
         amount = multipliers[np.uint64(agents[bid])] * values[bid]
         for rank in range(len(highest)):
-            highest[rank], amount = max(highest[rank], amount), min(highest[rank], amount)
+            lower = min(highest[rank], amount)
+            highest[rank] = max(highest[rank], amount)
+            amount = lower
     return float(highest[-1])
 
 

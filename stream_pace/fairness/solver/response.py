@@ -56,8 +56,8 @@ def _filling_scale(spending: Floats, start: np.uint64, end: np.uint64, slots: in
         rest = 0.0
         for bid in range(start, end):
             is_full = spending[bid] * scale >= 1
-            count = count + is_full
-            rest = rest + (0.0 if is_full else spending[bid])
+            count += 1 if is_full else 0
+            rest += 0.0 if is_full else spending[bid]
         if count <= full or count >= slots or rest == 0:
             return scale
         scale = (slots - count) / rest

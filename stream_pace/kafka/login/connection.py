@@ -85,7 +85,8 @@ class Connection:
                     f"use it. Set security.protocol to {' or '.join(usable)}."
                 )
         if "SSL" in protocol:
-            settings["ssl_context"] = tls = tls_context(self.security, "ssl.")
+            tls = tls_context(self.security, "ssl.")
+            settings["ssl_context"] = tls
             tls.check_hostname = self._choice("ssl.endpoint.identification.algorithm") == "HTTPS"
         if "SASL" in protocol:
             logs.hide_logins()
@@ -99,6 +100,14 @@ class Connection:
                     raise ConfigError(f"{protocol} needs {key}. Set it, or {variable(key)}.")
                 settings[f"sasl_plain_{name}"] = self.security[key]
         return settings
+
+    def check_login(self) -> Mapping[str, Any]:
+        """Raise now, before any client starts, if the settings for Kafka have a mistake."""
+        return self.client_settings
+
+    def check_registry(self) -> "Registry | None":
+        """Raise now, before any item needs it, if the registry's settings have a mistake."""
+        return self.registry
 
     def _choice(self, key: str) -> str:
         choices = _CHOICES[key]
@@ -130,7 +139,8 @@ def configure(
             ("app", app, "The app name"),
             ("properties", properties, os.environ.get(variable("properties"), "")),
         ]:
-            if os.environ.get(name := variable(key)) and (given is None or name in in_effect):
+            name = variable(key)
+            if os.environ.get(name) and (given is None or name in in_effect):
                 sources[name] = [words]
         raise ConfigError(with_sources(str(error), sources)) from None
 
@@ -165,7 +175,7 @@ def _configure(bootstrap: str | None, app: str | None, properties: Path | str | 
 
 def _checked(servers: str, app: str, security: Mapping[str, str]) -> Connection:
     connection = Connection(",".join(map(_address, servers.split(","))), app, security)
-    _ = connection.client_settings  # Mistakes surface here, before any client starts.
+    connection.check_login()
     return connection
 
 

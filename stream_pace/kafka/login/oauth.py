@@ -53,7 +53,8 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
     def __init__(self, settings: Mapping[str, str]) -> None:
         def required(name: str) -> str:
-            if (key := PREFIX + name) not in settings:
+            key = PREFIX + name
+            if key not in settings:
                 raise ConfigError(f"OAUTHBEARER needs {key}. Set it, or {variable(key)}.")
             return settings[key]
 
@@ -64,8 +65,10 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         self.client_id = required("client.id")
         tls = tls_context(settings, "https.") if url.startswith("https") else None
         self._server = Server(url, tls, f"{self.client_id}:{required('client.secret')}")
-        scope = {"scope": settings[key]} if (key := f"{PREFIX}scope") in settings else {}
-        self._form = urlencode({"grant_type": "client_credentials"} | scope).encode()
+        form = {"grant_type": "client_credentials"}
+        if f"{PREFIX}scope" in settings:
+            form["scope"] = settings[f"{PREFIX}scope"]
+        self._form = urlencode(form).encode()
         self._extensions = _extensions(settings.get(f"{PREFIX}extensions", ""))
         self._token = _Token()
         self._failure = TokenError("No token has been asked for.")

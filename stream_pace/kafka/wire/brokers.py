@@ -178,7 +178,8 @@ class Brokers(AIOKafkaClient):  # type: ignore[misc]
 
         if earlier := self._asking.get(node):
             earlier.cancel()
-        self._asking[node] = task = asyncio.create_task(ask())
+        task = asyncio.create_task(ask())
+        self._asking[node] = task
         task.add_done_callback(forget)
         return task
 

@@ -110,9 +110,8 @@ def no_topic(connection: Connection, name: str) -> str:
 
 
 def no_coordinator(is_group: bool) -> str:
-    kind, setting = (
-        ("group", "offsets.topic") if is_group else ("transaction", "transaction.state.log")
-    )
+    kind = "group" if is_group else "transaction"
+    setting = "offsets.topic" if is_group else "transaction.state.log"
     return (
         f"Kafka has no {kind} coordinator. Check that as many brokers are running as "
         f"{setting}.replication.factor asks for, which is 3 by default."

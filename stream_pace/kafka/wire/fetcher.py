@@ -203,7 +203,8 @@ class Fetcher:
                     answered_at=answer.at,
                 )
             )
-            if (room_bytes := room_bytes - unpacked_bytes) <= 0:
+            room_bytes -= unpacked_bytes
+            if room_bytes <= 0:
                 break
         return chunks
 
@@ -221,15 +222,16 @@ class Fetcher:
             # is asked for on a second connection.
             if first and (second or not first.is_long):
                 continue
-            asked = other.offsets if (other := first or second) else {}
+            other = first or second
+            asked = other.offsets if other else {}
             offsets = {
-                partition: offset
+                partition: self.positions[partition]
                 for partition in partitions
                 if partition not in self._answers
-                and asked.get(partition) != (offset := self.positions[partition])
+                and asked.get(partition) != self.positions[partition]
             }
             if offsets:
-                lane = int(bool(first))
+                lane = 1 if first else 0
                 is_long = not first and len(offsets) == len(partitions)
                 wait = self._wait_seconds if is_long else _SHORT_WAIT_SECONDS
                 task = asyncio.create_task(self._request(node, lane, offsets, wait))

@@ -64,12 +64,13 @@ def _column(parts: Sequence[Any]) -> _Column:
     if not any(parts) and parts.count(None) == len(parts):
         nowhere = np.zeros(len(parts), np.int64)
         return _Column(np.frombuffer(b"", np.uint8), nowhere, nowhere - 1)
-    is_null: Any = False if all(parts) else np.array([part is None for part in parts])
-    parts = parts if is_null is False else [part or b"" for part in parts]
+    nulls = [] if all(parts) else [row for row, part in enumerate(parts) if part is None]
+    if nulls:
+        parts = [part or b"" for part in parts]
     sizes = lengths(parts)
-    return _Column(
-        np.frombuffer(b"".join(parts), np.uint8), np.cumsum(sizes) - sizes, sizes - is_null
-    )
+    starts = np.cumsum(sizes) - sizes
+    sizes[nulls] = -1
+    return _Column(np.frombuffer(b"".join(parts), np.uint8), starts, sizes)
 
 
 def _encoded(headers: Headers) -> bytes:
@@ -140,8 +141,8 @@ def _varint_bytes(number: int) -> int:
     size = 1
     rest = _zigzag(number) >> 7
     while rest:
-        size = size + 1
-        rest = rest >> 7
+        size += 1
+        rest >>= 7
     return size
 
 
@@ -150,8 +151,8 @@ def _put_varint(number: int, to: Bytes, at: int) -> int:
     rest = _zigzag(number)
     while rest >= 0x80:
         to[at] = rest & 0x7F | 0x80
-        at = at + 1
-        rest = rest >> 7
+        at += 1
+        rest >>= 7
     to[at] = rest
     return at + 1
 

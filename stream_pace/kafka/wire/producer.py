@@ -62,7 +62,8 @@ class Producer:
         #: Until when, on the monotonic clock, a quota keeps a broker from taking more.
         self.throttled_until = 0.0
         self._link = link
-        self._id = self._epoch = -1
+        self._id = -1
+        self._epoch = -1
         self._sequences: Counter[Log] = Counter()
 
     async def start(self) -> None:

@@ -66,9 +66,9 @@ class _Provider(AbstractTokenProvider):  # type: ignore[misc]
         try:
             return await asyncio.to_thread(self._tokens.token)
         except TokenError as error:
-            raise (
-                SaslAuthenticationFailed if error.is_refusal else KafkaConnectionError
-            )() from None
+            if error.is_refusal:
+                raise SaslAuthenticationFailed from None
+            raise KafkaConnectionError from None
 
     def extensions(self) -> dict[str, str]:
         return self._tokens.extensions()

@@ -18,7 +18,14 @@ from stream_pace.pacing.shared_rule import SharedRule
 
 class Constrained(SharedRule):
     ONE_SLOT_BECAUSE = "its bounds on multipliers are worked out for one winner per item"
-    SETTINGS: ClassVar = {"slack": Setting("slack = 1.0", positive_number)}
+    SETTINGS: ClassVar = {
+        "slack": Setting(
+            example="slack = 1.0",
+            check=positive_number,
+            description="Multipliers are kept between `share / (1 + slack)` and `1 + slack`.",
+            is_required=True,
+        )
+    }
 
     def rule_and_head_start(self) -> tuple[Rule, float]:
         return Rule(CLIPPED, ceiling=1 + self.settings["slack"]), 0.0

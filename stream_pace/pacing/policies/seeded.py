@@ -18,7 +18,12 @@ from stream_pace.pacing.shared_rule import SharedRule
 class Seeded(SharedRule):
     ONE_SLOT_BECAUSE = None
     SETTINGS: ClassVar = {
-        "seed_utility": Setting("seed_utility = 1.0, about the value of one item", positive_number)
+        "seed_utility": Setting(
+            example="seed_utility = 1.0, about the value of one item",
+            check=positive_number,
+            description="Every agent starts as if it had this much utility.",
+            is_required=True,
+        )
     }
 
     def rule_and_head_start(self) -> tuple[Rule, float]:

@@ -25,8 +25,10 @@ class SetAside(SharedRule):
     )
     SETTINGS: ClassVar = {
         "total_values": Setting(
-            "total_values = { name = 5000 }, each agent's value for the whole stream",
-            total_per_agent,
+            example="total_values = { name = 5000 }, each agent's value for the whole stream",
+            check=total_per_agent,
+            description="A table of each agent's total value for the whole stream.",
+            is_required=True,
         )
     }
 

@@ -84,7 +84,8 @@ class Member(AIOKafkaConsumer):  # type: ignore[misc]
             heartbeat_interval_ms=min(1_000, session_ms // 6),
             max_poll_interval_ms=max_quiet_seconds * 1_000,
         )
-        self.link = self._client = _GroupLink(connection, _METADATA_SECONDS)
+        self.link = _GroupLink(connection, _METADATA_SECONDS)
+        self._client = self.link
 
     async def start(self) -> None:
         await super().start()

@@ -20,7 +20,7 @@ from stream_pace.numeric.values import Floats, Indices, Offsets
 from stream_pace.pacing.policies.adaptive import rules
 from stream_pace.pacing.policies.adaptive.private import AdaptiveClock, AdaptivePacer
 from stream_pace.pacing.policy import Activity, Policy, State
-from stream_pace.pacing.settings import Setting, item_count
+from stream_pace.pacing.settings import Setting, whole_number
 
 #: A sparse agent needs about 1,000 bids per half-life, so the default grows with the market.
 _HALF_LIFE_ITEMS_PER_AGENT = 3_000
@@ -29,7 +29,12 @@ _LEAST_AGENTS = 10
 
 class Adaptive(Policy):
     SETTINGS: ClassVar = {
-        "half_life_items": Setting("half_life_items = 30000", item_count, is_required=False)
+        "half_life_items": Setting(
+            example="half_life_items = 30000",
+            check=whole_number(1, 2**53),
+            description="After this many items, [history counts half](algorithm.md#adaptive). "
+            "The default is 3,000 per agent, and at least 30,000.",
+        )
     }
     AGENT_COLUMNS = rules.AGENT_COLUMNS
     MARKET_COLUMNS = rules.MARKET_COLUMNS
@@ -64,22 +69,23 @@ class Adaptive(Policy):
         won_values = np.empty(count)
         prices = np.empty(count)
         kernel.run_auctions(
-            self._sweep_items,
-            self._least_bids,
-            self.slots,
-            self.weights,
-            state.accounts,
-            state.shared,
-            starts,
-            agents,
-            values,
-            winners,
-            won_values,
-            prices,
-            np.empty(width),
-            np.empty(width, np.int64),
+            sweep_items=self._sweep_items,
+            least_bids=self._least_bids,
+            slots=self.slots,
+            weights=self.weights,
+            accounts=state.accounts,
+            market=state.shared,
+            starts=starts,
+            agents=agents,
+            values=values,
+            winners=winners,
+            won_values=won_values,
+            prices=prices,
+            bids=np.empty(self.slots),
+            capped=np.empty(width),
+            woken=np.empty(width, np.int64),
         )
-        return self.by_item(winners, won_values, prices)
+        return winners, won_values, prices
 
     def multipliers(self, state: State) -> list[float]:
         clock = float(state.shared[rules.CLOCK])

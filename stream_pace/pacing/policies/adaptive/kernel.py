@@ -37,10 +37,11 @@ def run_auctions(
     winners: Offsets,
     won_values: Floats,
     prices: Floats,
+    bids: Floats,
     capped: Floats,
     woken: Offsets,
 ) -> None:
-    """Fills ``winners``, ``won_values`` and ``prices``. The last two arrays are scratch space."""
+    """Fills ``winners``, ``won_values`` and ``prices``. The last three arrays are scratch space."""
     for item in range(len(starts) - 1):
         if is_sweep_due(market, sweep_items):
             clock, fading = begin_sweep(market)
@@ -67,15 +68,15 @@ def run_auctions(
         advance(market)
 
         first = item * slots
-        for slot in range(first, first + slots):  # The prices hold the bids meanwhile.
-            winners[slot] = -1
-            won_values[slot] = 0.0
-            prices[slot] = -1.0
+        for slot in range(slots):
+            bids[slot] = -1.0
+            winners[first + slot] = -1
+            won_values[first + slot] = 0.0
         for at in range(start, end):
             if values[at] > 0:
                 agent = at - start if agents is None else agents[at]
                 offer = bid(accounts[agent], weights[agent], market[CLOCK], capped[agent])
-                enter(prices, winners, won_values, first, first + slots, offer, agent, values[at])
+                enter(bids, winners, won_values, first, bid=offer, agent=agent, value=values[at])
         for slot in range(first, first + slots):
             winner = winners[slot]
             prices[slot] = math.nan

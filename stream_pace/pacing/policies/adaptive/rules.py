@@ -87,7 +87,8 @@ def observe(agent: Row, value: float, clock: float, least_bids: int) -> float:
             value = _CAP_IN_MEANS * mean
             agent[CAPPED] += 1
         step = max(1 / _FAST_MEAN_BIDS, 1 / (agent[PACED_BIDS] + 1))
-        fast = agent[FAST_MEAN] = agent[FAST_MEAN] + (value - agent[FAST_MEAN]) * step
+        agent[FAST_MEAN] += (value - agent[FAST_MEAN]) * step
+        fast = agent[FAST_MEAN]
         has_changed = fast > _CHANGE_OF_SCALE * mean or _CHANGE_OF_SCALE * fast < mean
         if has_changed and agent[PACED_BIDS] >= least_bids:
             restart(agent, clock)
