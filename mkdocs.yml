@@ -16,7 +16,9 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features: [navigation.footer, navigation.sections, search.highlight]
+
+extra_css: [site.css]
 
 markdown_extensions:
   - sane_lists
@@ -36,6 +38,7 @@ plugins:
         python:
           paths: [.]
           options:
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
             docstring_section_style: list
             members_order: source
             merge_init_into_class: true
