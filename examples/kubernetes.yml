@@ -9,7 +9,6 @@ data:
   STREAM_PACE_APP: notifications
   STREAM_PACE_METRICS_HOST: 0.0.0.0
   STREAM_PACE_LOG_FORMAT: json
-  NUMBA_CACHE_DIR: /var/cache/stream-pace
 ---
 # Workers notice a change to this by themselves. Try it with stream-pace check first.
 apiVersion: v1
@@ -54,10 +53,8 @@ spec:
           volumeMounts:
             # The whole folder: Kubernetes never updates a file that is mounted with subPath.
             - { name: markets, mountPath: /etc/stream-pace, readOnly: true }
-            - { name: cache, mountPath: /var/cache/stream-pace }
       volumes:
         - { name: markets, configMap: { name: stream-pace-markets } }
-        - { name: cache, emptyDir: {} }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
@@ -104,9 +101,6 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: state, mountPath: /var/lib/stream-pace }
-            - { name: cache, mountPath: /var/cache/stream-pace }
-      volumes:
-        - { name: cache, emptyDir: {} }
   volumeClaimTemplates:
     - metadata: { name: state }
       spec: { accessModes: [ReadWriteOnce], resources: { requests: { storage: 2Gi } } }

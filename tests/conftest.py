@@ -1,3 +1,4 @@
+import logging
 import os
 import secrets
 
@@ -24,6 +25,8 @@ for variable in [name for name in os.environ if name.startswith("STREAM_PACE_")]
         del os.environ[variable]
 # Tests run side by side, and BLAS's waiting threads would take the CPU from each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# It would show up in the log of whichever test happens to run first.
+logging.getLogger("stream_pace.numeric.compile_notice").disabled = True
 
 
 @pytest.fixture(scope="session")

@@ -102,6 +102,14 @@ def check(
     refuse_conflicts(changes)
 
 
+def compile() -> None:
+    """Compile the numerical code now, so that no later start waits for it."""
+    from stream_pace.precompile import compile_all
+
+    compile_all()
+    print("The numerical code is compiled.")
+
+
 def move(
     kafka: KafkaOptions,
     original: Annotated[

@@ -20,6 +20,7 @@ from stream_pace.host import logs, variables
 _BUILT_IN = (
     commands.broker,
     commands.check,
+    commands.compile,
     commands.decide,
     commands.move,
     commands.status,

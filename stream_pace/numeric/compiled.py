@@ -5,12 +5,14 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, serialize
+from numba.core import caching, event, serialize
 from numba.extending import register_jitable
 
+from stream_pace.numeric.compile_notice import CompileNotice
 from stream_pace.numeric.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,8 +20,28 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _INLINING = {"error_model": "numpy", "forceinline": True}
 
 
+_NumbasLocators = caching.CompileResultCacheImpl._locator_classes
+
+event.register("numba:compile", CompileNotice())
+
+
+class _ChosenFolder(_NumbasLocators[0]):  # type: ignore[misc, valid-type]
+    """NUMBA_CACHE_DIR, which may have been filled while an image was built."""
+
+    def ensure_cache_path(self) -> None:
+        """numba would pass over a folder that it can read but not write."""
+        if not Path(self.get_cache_path()).is_dir():
+            super().ensure_cache_path()
+
+    def get_source_stamp(self) -> int:
+        """An image does not keep files' exact times. The checksum tells whether code is stale."""
+        return 0
+
+
 class _Checksummed(caching.CompileResultCacheImpl):  # type: ignore[misc]
     """Damaged or stale machine code would crash, or decide wrongly, so it must never load."""
+
+    _locator_classes = (_ChosenFolder, *_NumbasLocators[1:])
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function)

@@ -48,7 +48,6 @@ def start_pod(app, workload, index):
                 (mounted / name).write_text(text)
 
     env = DATA[container["envFrom"][0]["configMapRef"]["name"]] | {"STREAM_PACE_APP": app.name}
-    del env["NUMBA_CACHE_DIR"]  # An empty one for each process would cost each a compilation.
     env |= {variable["name"]: str(index) for variable in container.get("env", [])}
     env["STREAM_PACE_MONITOR_PORT"] = env["STREAM_PACE_METRICS_PORT"] = "tcp://127.0.0.1:1"
 
