@@ -28,11 +28,22 @@ class Attached:
         self._app = app
         self._markets = list(markets)
         self._answers = {}
+        self._read_bytes = 0
+        self._lines = 0
         self._stopping = threading.Event()
 
     @property
     def calls(self):
         return len(self._answers)
+
+    def consumed(self):
+        """How many decisions the consumer has handled. One thread at a time may ask."""
+        with self._consumer.log_path.open("rb") as log:
+            log.seek(self._read_bytes)
+            news = log.read()
+        self._read_bytes += len(news)
+        self._lines += news.count(b"\n")
+        return self._lines
 
     def __enter__(self):
         command = [sys.executable, "-c", CONSUMER, self._app.bootstrap, self._app.name]
@@ -68,7 +79,7 @@ class Attached:
         total = sum(counts.values())
         path = self._consumer.log_path
         self._consumer.wait_for(
-            lambda: path.read_bytes().count(b"\n") >= total, "all are handled", timeout_seconds=600
+            lambda: self.consumed() >= total, "all are handled", timeout_seconds=600
         )
         seqs = {market: [] for market in self._markets}
         with path.open() as lines:

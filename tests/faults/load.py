@@ -11,6 +11,8 @@ from tests.harness.commands import wait_until
 from tests.harness.reference import AGENTS
 
 BAD_EVERY = 1_000
+#: Past this many undecided items the load falls to a tenth, so that a call is answered in time.
+MAX_BACKLOG = 20_000
 
 
 class Load:
@@ -19,6 +21,8 @@ class Load:
     def __init__(self, app, markets, rate, seed=0):
         self.app = app
         self.sent = 0
+        #: Gives the number of decisions so far. With none, the rate never falls.
+        self.decided = None
         self._markets = markets
         self._rate = rate
         self._chance = random.Random(seed)
@@ -65,12 +69,19 @@ class Load:
         assert findings["winners_checked"] == total - bad
         return findings
 
+    def _present_rate(self):
+        if len(self._producer) >= 50_000:
+            return 0
+        good = self.sent - self.sent // BAD_EVERY
+        is_behind = self.decided and good - self.decided() > MAX_BACKLOG
+        return self._rate // 10 if is_behind else self._rate
+
     def _send(self):
         chance = self._chance
         topic = self.app.topic("items")
         while not self._stopping.is_set():
             due = time.monotonic() + 0.05
-            for _ in range(self._rate // 20 if len(self._producer) < 50_000 else 0):
+            for _ in range(self._present_rate() // 20):
                 market = chance.choice(self._markets)
                 values = {a: chance.randint(1, 99) / 100 for a in AGENTS if chance.random() < 0.7}
                 if (self.sent + 1) % BAD_EVERY == 0:

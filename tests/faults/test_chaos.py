@@ -186,7 +186,7 @@ def test_seeded_faults_lose_repeat_and_alter_nothing(app):
 
 
 @pytest.mark.soak
-@pytest.mark.timeout(10_800)
+@pytest.mark.timeout(18_000)
 def test_soak_on_three_brokers(tmp_path, new_app):
     with Network() as network, Cluster(tmp_path, network) as cluster:
         app = new_app(cluster.bootstrap, session_seconds=5, worker_bootstrap=network.bootstrap)
@@ -195,13 +195,14 @@ def test_soak_on_three_brokers(tmp_path, new_app):
         app.configure_topic("decisions", {"max.message.bytes": 8_000})
 
         with Load(app, list(MARKETS), 3_000, SEED) as load, Attached(app, MARKETS) as attached:
+            load.decided = attached.consumed
             chaos = Chaos(app, load, cluster, network)
             for _ in range(ROUNDS):
                 faults = WORKER_FAULTS * 4 + CLUSTER_FAULTS * 6
                 chaos.run(faults + chaos.chance.sample(WIRE_FAULTS, 100 - len(faults)))
                 print(f"\n{chaos.injected.total()} faults and {load.sent:,} items so far.")
             if ROUNDS >= 3:
-                load.wait_for_more(max(10_000_000 - load.sent, 0), timeout_seconds=3_600)
+                load.wait_for_more(max(10_000_000 - load.sent, 0), timeout_seconds=7_200)
         findings = load.assert_all_decided_once(1_800, others=attached.calls)
         checked = attached.assert_all_is_as_in_the_log()
     print(f"\nSeed {SEED}: {dict(chaos.injected)}\n{findings}\n{checked}")
