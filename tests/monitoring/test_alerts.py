@@ -97,6 +97,9 @@ def test_an_outage_fires_before_the_processes_give_up_and_goes_on_after(own_brok
     prometheus = Prometheus.watching(app, [worker], [monitor], SPEED)
     assert monitor.samples("monitor_lag_offsets") and worker.samples("lag_offsets")
     assert get(monitor.port, "/healthz")[0] == 200
+    # A process that Prometheus has never seen in contact would look cut off before the other.
+    in_contact = "changes(stream_pace_kafka_last_contact_timestamp_seconds[3s]) > 0"
+    wait_until(lambda: len(prometheus.query(in_contact)) == 2, "both are seen in contact")
 
     broker.stop(grace_seconds=0)
     worker.wait_for(lambda: "KafkaUnreachable" in prometheus.firing(), "the alert fires")

@@ -37,7 +37,7 @@ def start_pod(app, workload, index):
     port = any_port()
     (container,) = pod["containers"]
     folder = app.folder / f"pod-{len(app.processes)}"
-    volumes = {volume["name"]: volume for volume in pod["volumes"]}
+    volumes = {volume["name"]: volume for volume in pod.get("volumes", [])}
     local = {"kafka:9092": app.bootstrap, "0.0.0.0": "127.0.0.1"}
     local[str(container["ports"][0]["containerPort"])] = port
     for mount in container["volumeMounts"]:
