@@ -88,4 +88,5 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv-oldest
 	$(PYTHON) .ci/oldest.py > .venv-oldest/pins.txt
 	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/pins.txt --editable '.[test]'
+	NUMBA_CACHE_DIR=.venv-oldest/numba .venv-oldest/bin/stream-pace compile
 	touch $@

@@ -7,6 +7,8 @@ import random
 import subprocess
 import sys
 
+import pytest
+
 from tests.formats.test_rolling_upgrade import installed
 from tests.harness.needs import ROOT
 from tests.harness.records import BAD
@@ -72,6 +74,7 @@ def mixed_items(chance, count):
     yield from ((b"m", value) for value, _, _ in BAD.values())
 
 
+@pytest.mark.slow
 def test_decisions_rejects_copies_and_state_are_those_of_0_2_0(tmp_path):
     release = installed(tmp_path, "0.2.0")
 
