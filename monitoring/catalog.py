@@ -2,7 +2,7 @@
 
 import time
 
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.stored import StateLog, current_definitions
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.definition import Definition

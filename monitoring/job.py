@@ -13,7 +13,7 @@ from stream_pace.errors import ClusterError
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.fairness.report import Report
 from stream_pace.host.progress import solve_progress
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.failures import patiently

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 
 from stream_pace.errors import ClusterError
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.topics import Admin
 
 from .shard import Shard

@@ -182,7 +182,7 @@ def demo(
     """Run the whole pipeline on this machine."""
     from stream_pace.cli.tables import print_report
     from stream_pace.host.processes import any_port
-    from stream_pace.kafka.login.connection import configure
+    from stream_pace.kafka.connection import configure
     from stream_pace.local.jars import missing_tool
 
     from .arrivals import length

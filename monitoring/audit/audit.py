@@ -14,7 +14,7 @@ from stream_pace.events.records import Record
 from stream_pace.events.state.records import OUTPUTS
 from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.topic_ids import is_recreated
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.open_transactions import describe_open_transaction, held_back
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.stored import read_state

@@ -12,7 +12,7 @@ from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES
 from stream_pace.host.processes import LOOPBACK
 from stream_pace.host.progress import progress_bar
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import serve

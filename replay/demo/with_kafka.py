@@ -16,8 +16,8 @@ from stream_pace.errors import StreamPaceError
 from stream_pace.fairness.report import Report, decode_report
 from stream_pace.host import processes
 from stream_pace.host.processes import LOOPBACK
+from stream_pace.kafka.connection import Connection, configure
 from stream_pace.kafka.layout import ensure_topics
-from stream_pace.kafka.login.connection import Connection, configure
 from stream_pace.kafka.status import read_status
 from stream_pace.kafka.topics import Admin
 from stream_pace.local.broker import LocalBroker

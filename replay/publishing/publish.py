@@ -12,8 +12,8 @@ from stream_pace.client.base import DEFAULT_TIMEOUT_SECONDS
 from stream_pace.client.session import Session
 from stream_pace.errors import ClusterError, StreamPaceError, listed, quoted, suggestion
 from stream_pace.host.progress import progress_bar
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.layout import ensure_topics
-from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.stored import current_markets, read_state
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.market import Market

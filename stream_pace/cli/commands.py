@@ -130,7 +130,7 @@ def move(
         raise ConfigError(
             "Give either --from, the original cluster, or --offsets if that cluster is gone."
         )
-    from stream_pace.kafka.login.connection import configure_another
+    from stream_pace.kafka.connection import configure_another
     from stream_pace.moving.move import move
 
     connection = kafka.connection()

@@ -15,7 +15,7 @@ from stream_pace.errors import ConfigError, quoted
 from stream_pace.host.variables import variable
 
 if TYPE_CHECKING:
-    from stream_pace.kafka.login.connection import Connection
+    from stream_pace.kafka.connection import Connection
 
 
 def option(flag: str, help: str, *short: str, **settings: Any) -> Any:
@@ -75,7 +75,7 @@ class KafkaOptions:
     properties: Properties = None
 
     def connection(self) -> "Connection":
-        from stream_pace.kafka.login.connection import configure
+        from stream_pace.kafka.connection import configure
 
         return configure(self.bootstrap, self.app, self.properties)
 

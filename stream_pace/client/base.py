@@ -15,7 +15,7 @@ from stream_pace.client.groups import GroupStream
 from stream_pace.client.session import Session
 from stream_pace.client.streams import Reading, Stream
 from stream_pace.errors import ConfigError, quoted
-from stream_pace.kafka.login.connection import Connection, configure
+from stream_pace.kafka.connection import Connection, configure
 
 Result = TypeVar("Result")
 

@@ -15,8 +15,8 @@ from stream_pace.client.outcomes import Outcomes, Question
 from stream_pace.errors import ClusterError, DecisionTimeout, Rejected
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.layout import ensure_topics
-from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.link import Link, NoTopicError
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from stream_pace.client.background import Background, ClosedError
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Record
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.fetcher import Fetched, Fetcher
 from stream_pace.kafka.wire.link import Link, NoTopicError
 from stream_pace.kafka.wire.offsets import EARLIEST, LATEST

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from stream_pace.client.base import DEFAULT_TIMEOUT_SECONDS
 from stream_pace.client.streams import Reading, Stream, with_key
 from stream_pace.events.records import Record
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 

@@ -1,1 +1,1 @@
-"""An app's topics: creating them, inspecting them and reading them."""
+"""An app on Kafka: its connection, and creating, inspecting and reading its topics."""

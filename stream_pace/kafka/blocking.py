@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
 
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.brokers import cancel_all
 from stream_pace.kafka.wire.link import Link
 

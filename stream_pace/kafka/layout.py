@@ -9,7 +9,7 @@ from kafka import errors
 
 from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.kafka.blocking import PATIENCE_SECONDS
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.topics import Admin, Topic
 from stream_pace.kafka.wire.failures import check, explained, patiently
 

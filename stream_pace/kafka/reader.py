@@ -9,7 +9,7 @@ from typing import Self
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Record
 from stream_pace.kafka.blocking import BlockingLink
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.fetcher import Fetched, Fetcher
 from stream_pace.kafka.wire.offsets import has_record_from

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.open_transactions import (
     OpenTransaction,
     describe_open_transaction,

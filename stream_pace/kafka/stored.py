@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from stream_pace.events.state.records import App
 from stream_pace.events.state.snapshot import Snapshot, assemble
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.batches import pack

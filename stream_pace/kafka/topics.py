@@ -12,7 +12,7 @@ from kafka.protocol.admin import DescribeConfigsRequest
 
 from stream_pace.errors import ClusterError
 from stream_pace.kafka.blocking import BlockingLink
-from stream_pace.kafka.login.connection import TOPICS, Connection
+from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.wire import offsets
 from stream_pace.kafka.wire.failures import explained, no_topic
 

@@ -7,8 +7,8 @@ from typing import Literal
 from stream_pace.events.state.records import OUTPUTS, Progress
 from stream_pace.events.state.snapshot import assemble
 from stream_pace.events.topic_ids import UNKNOWN_ID
+from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.layout import check_topics
-from stream_pace.kafka.login.connection import TOPICS, Connection
 from stream_pace.kafka.topics import Admin, Topic
 from stream_pace.moving.copied_state import CopiedState, read_states
 from stream_pace.moving.positions import exact_positions, stated_positions

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from stream_pace.errors import ClusterError, StateError
 from stream_pace.events.state.records import Progress
 from stream_pace.events.state.snapshot import Snapshot
-from stream_pace.kafka.login.connection import TOPICS, Connection
+from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.stored import StateLog
 from stream_pace.kafka.topics import Admin, Topic
 from stream_pace.worker.losses import FLAG, Logs, Loss, needs_group_offset, refusal, resume

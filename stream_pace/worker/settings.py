@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 
 
 @dataclass(frozen=True)

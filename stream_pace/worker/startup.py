@@ -8,8 +8,8 @@ from stream_pace.events.state.changes import Change, compare_all, refuse_conflic
 from stream_pace.events.state.records import App, Progress
 from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.host.logs import Throttle
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.layout import check_topics, ensure_topics
-from stream_pace.kafka.login.connection import TOPICS
 from stream_pace.kafka.stored import current_definitions, read_state, write_app
 from stream_pace.kafka.topics import Admin, Topic
 from stream_pace.kafka.wire.failures import patiently

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from stream_pace.errors import ClusterError, ConfigError
-from stream_pace.kafka.login.connection import TOPICS, Connection
+from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.wire.batches import Batch, pack
 from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.packing import pack_copies, pack_lines

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from stream_pace.errors import ClusterError, DataLossError
 from stream_pace.events.topic_ids import best_known, is_recreated
 from stream_pace.host.logs import Throttle
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.open_transactions import describe_open_transaction, held_back
 from stream_pace.kafka.topics import Admin, Topic
 from stream_pace.metrics.worker import PartitionStats

@@ -15,7 +15,7 @@ from stream_pace import Client, ClusterError
 from stream_pace.client.outbox import MAX_WAITING_BYTES
 from stream_pace.events.homes import home
 from stream_pace.host.processes import any_port
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from tests.harness.brokers import start
 from tests.harness.commands import wait_until
 from tests.harness.proxy import Network

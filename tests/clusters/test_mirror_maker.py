@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from stream_pace.host.cache import cached
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.local import jars
 from tests.harness.brokers import start
 from tests.harness.commands import Process, json_lines

@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from stream_pace import Client
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.wire.link import Link
 from tests.client.test_read import consumer, handled
 from tests.faults.load import Load

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from tests.harness.brokers import new_broker, running
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 

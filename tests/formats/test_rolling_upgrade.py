@@ -1,6 +1,7 @@
 """Earlier releases and the present code, in one group on one app."""
 
 import json
+import os
 import pickle
 import subprocess
 import sys
@@ -165,3 +166,32 @@ sys.stdout.buffer.write(pickle.dumps((market, market.clock(), market.pacer("like
     winners = [market.allocate(values).winner for values in MORNING_AND_EVENING * 50]
     assert winners == ["like", "digest"] * 50
     assert pacer.bid(1, clock.tick([True, False])) == float("inf")
+
+
+def test_all_else_that_the_calls_of_0_2_0_give_can_be_unpickled(second_release):
+    program = """
+import pickle, sys, stream_pace
+from stream_pace.events.decision import decode_decision
+from stream_pace.events.reject import RejectRecord
+from stream_pace.replay import read_source
+line = (
+    b'{"market": "m", "epoch": 1, "seq": 1, "id": 1, "ts": 0, "winner": "a", "value": 1,'
+    b'"price": 2, "partition": 0, "offset": 0, "values": {"a": 1}%s}'
+)
+made = [
+    stream_pace.Client("kafka:9092", "app"),
+    stream_pace.AsyncClient("kafka:9092", "app"),
+    decode_decision(line % b""),
+    decode_decision(line % b', "winners": [{"agent": "a", "value": 1, "price": 2}]'),
+    RejectRecord(reason="r", message="", partition=0, offset=0, key=None, value=None, headers=[]),
+    stream_pace.Market(["a", "b"], slots=2).allocate({"a": 1}),
+    read_source("synthetic:starvation"),
+]
+sys.stdout.buffer.write(pickle.dumps(made))
+"""
+    command = [sys.executable, "-P", "-c", program]
+    made = subprocess.check_output(command, env=os.environ | second_release.env)
+    client, asynchronous, single, ranked, reject, decision, source = pickle.loads(made)
+    assert client._connection.app == asynchronous._connection.app == "app"
+    assert (single.winners, ranked.winners[0].price) == (None, 2)
+    assert (reject.reason, decision.winners[0].agent, len(source)) == ("r", "a", 10_000)

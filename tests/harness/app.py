@@ -16,8 +16,8 @@ from confluent_kafka.admin import (
 
 from stream_pace.errors import ClusterError
 from stream_pace.host.processes import any_port
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.layout import ensure_topics
-from stream_pace.kafka.login.connection import Connection
 from stream_pace.kafka.status import read_status
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import COMMAND, Process, run, wait_until

@@ -11,7 +11,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from kafka import TopicPartition
 
 from stream_pace.host.processes import LOOPBACK
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.topics import Admin
 from tests.harness.brokers import new_broker, start
 from tests.harness.commands import wait_until

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from types import SimpleNamespace
 
 from stream_pace.events.records import Chunk
-from stream_pace.kafka.login.connection import TOPICS, Connection
+from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.topics import Topic
 from tests.harness.records import Partition, Record, defined, forwarded
 

@@ -8,7 +8,7 @@ from kafka.record import MemoryRecords
 from stream_pace.events.records import Chunk
 from stream_pace.events.state.records import Progress
 from stream_pace.events.state.snapshot import assemble
-from stream_pace.kafka.login.connection import TOPICS
+from stream_pace.kafka.connection import TOPICS
 from stream_pace.kafka.wire.packing import pack_copies
 from stream_pace.pacing.definition import define
 from stream_pace.processing.batch import PartitionContext

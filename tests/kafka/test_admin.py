@@ -7,7 +7,7 @@ from stream_pace.host.processes import any_port
 FAIL_TO_CONNECT = """
 import gc, sys, threading, psutil, pytest
 from stream_pace import ClusterError
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.topics import Admin
 
 def in_use():

@@ -7,7 +7,7 @@ import pytest
 import trustme
 
 from stream_pace import ConfigError
-from stream_pace.kafka.login.connection import configure
+from stream_pace.kafka.connection import configure
 from stream_pace.kafka.topics import Admin
 from tests.harness.needs import need_command
 from tests.kafka.conftest import PASSWORD

@@ -1,7 +1,7 @@
 import asyncio
 import contextlib
 
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.link import Link
 
 

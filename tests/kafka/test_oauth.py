@@ -6,8 +6,8 @@ import time
 import pytest
 
 from stream_pace import AsyncClient, Client, ClusterError
+from stream_pace.kafka.connection import configure
 from stream_pace.kafka.layout import ensure_topics
-from stream_pace.kafka.login.connection import configure
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
 from tests.kafka.conftest import PASSWORD, SESSION_SECONDS

@@ -9,7 +9,7 @@ import pytest
 import trustme
 
 from stream_pace import ClusterError, ConfigError
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.registry import client as module
 from stream_pace.registry.client import Registry
 from tests.harness.web import WebServer

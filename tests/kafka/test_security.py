@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka.admin import AclBinding
 
 from stream_pace import Client, ClusterError, ConfigError
-from stream_pace.kafka.login.connection import configure
+from stream_pace.kafka.connection import configure
 from tests.harness.commands import get, json_lines
 from tests.kafka.conftest import PASSWORD
 

@@ -1,1 +1,1 @@
-"""Where Kafka is and how to log in: properties files, variables and OAuth."""
+"""How to log in: properties files, in kcat's style or Java's, and OAuth."""

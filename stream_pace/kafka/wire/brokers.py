@@ -18,7 +18,7 @@ from aiokafka.errors import KafkaConnectionError, KafkaError
 from kafka.protocol.metadata import MetadataRequest
 
 from stream_pace.errors import ClusterError
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.failures import TransientError, explain
 from stream_pace.kafka.wire.leaders import View, merged, view_of
 from stream_pace.kafka.wire.message import Message

@@ -12,7 +12,7 @@ from kafka import errors
 
 from stream_pace.errors import ClusterError
 from stream_pace.host.logs import Throttle
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.login.oauth import TokenError
 from stream_pace.kafka.wire.error_codes import Handling, rule_for
 from stream_pace.kafka.wire.probe import refusal

@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaError
 from kafka import errors
 from kafka.protocol.metadata import FindCoordinatorRequest
 
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.brokers import ATTEMPT_SECONDS, REQUEST_SECONDS, Brokers
 from stream_pace.kafka.wire.failures import (
     TimedOutError,

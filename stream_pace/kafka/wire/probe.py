@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from aiokafka.errors import KafkaError
 
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.session import open_session
 
 _TIMEOUT_SECONDS = 3

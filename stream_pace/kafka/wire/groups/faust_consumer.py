@@ -16,7 +16,7 @@ from faust.types import TP
 from faust.types.tuples import ConsumerMessage
 
 from stream_pace.host.logs import Throttle
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.fetcher import Fetched, Fetcher, OutOfRangeError
 from stream_pace.kafka.wire.groups.member import Member
 from stream_pace.kafka.wire.link import Link

@@ -12,7 +12,7 @@ from aiokafka.protocol.group import HeartbeatRequest, JoinGroupRequest, SyncGrou
 from kafka import errors
 
 from stream_pace.errors import ClusterError
-from stream_pace.kafka.login.connection import Connection
+from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire import offsets
 from stream_pace.kafka.wire.brokers import cancel_all
 from stream_pace.kafka.wire.failures import RefusedError, TransientError

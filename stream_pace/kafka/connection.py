@@ -1,4 +1,7 @@
-"""Where Kafka is and how to log in, set once for every client library."""
+"""Where Kafka is and how to log in, set once for every client library.
+
+A pickled client names ``Connection`` here, so it cannot move.
+"""
 
 import os
 import re
