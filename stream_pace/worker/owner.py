@@ -1,7 +1,7 @@
 """Owning one partition: fence, restore, then commit whatever the Faust agent has decided.
 
 While one transaction commits, the agent goes on deciding, and the next transaction takes all
-that has gathered. So a lone item waits for no timer, and a backlog goes out in large commits.
+that has gathered. So a lone item waits for no timer. In a backlog, a transaction is filled first.
 """
 
 import asyncio
@@ -32,6 +32,10 @@ log = logging.getLogger(__name__)
 
 _FIRST_RETRY_SECONDS = 0.2
 _LONGEST_RETRY_SECONDS = 5.0
+#: The longest that a transaction waits to be filled from a backlog.
+_FILLING_SECONDS = 0.5
+#: A request and its answer take about this many turns of the event loop.
+_TURNS_PER_REQUEST = 12
 _limit_lines = Throttle(interval_seconds=60)
 _reject_lines = Throttle(interval_seconds=60)
 
@@ -68,6 +72,7 @@ class Owner:
         self._must_restore = False
         self._is_released = False
         self._has_work = asyncio.Event()
+        self._filling: asyncio.TimerHandle | None = None
         self._has_room = asyncio.Event()
         self._deciding = asyncio.Lock()
         self._committing = asyncio.Lock()
@@ -84,11 +89,14 @@ class Owner:
             while (processor := self._processor) and processor.follows(chunk):
                 if room := processor.room(self._limit.records):
                     missing = processor.apply(chunk, room, find_schema)
-                    self._has_work.set()
+                    can_take_more = missing is None and processor.room(self._limit.records) > 0
+                    self._ask_for_commit(can_take_more and processor.next_offset < chunk.stable_end)
                     if schemas and missing is not None:
                         await schemas.wait_for(chunk, missing, lambda: self._processor is processor)
-                    await asyncio.sleep(0)  # A turn for commits and for other partitions.
+                    if processor.follows(chunk):
+                        await _let_requests_go_on()
                 else:
+                    self._ask_for_commit(is_filling=False)
                     self._has_room.clear()
                     await self._has_room.wait()
         if processor is None:
@@ -129,6 +137,13 @@ class Owner:
             )
         self._task.cancel()
         await asyncio.wait([self._task], timeout=1)
+
+    def _ask_for_commit(self, is_filling: bool) -> None:
+        if not is_filling:
+            self._has_work.set()
+        elif self._filling is None:
+            loop = asyncio.get_running_loop()
+            self._filling = loop.call_later(_FILLING_SECONDS, self._has_work.set)
 
     async def _own(self) -> None:
         delay = _FIRST_RETRY_SECONDS
@@ -196,6 +211,9 @@ class Owner:
             await self._commit(writer, context)
 
     async def _commit(self, writer: Writer, context: PartitionContext) -> None:
+        if self._filling is not None:
+            self._filling.cancel()
+            self._filling = None
         async with self._committing:
             if self._is_released or self._processor is None or not self._processor.has_changes:
                 return
@@ -261,3 +279,9 @@ class Owner:
                     offset,
                     message,
                 )
+
+
+async def _let_requests_go_on() -> None:
+    """With a single turn after each slice, a commit would fall behind the deciding."""
+    for _ in range(_TURNS_PER_REQUEST):
+        await asyncio.sleep(0)
