@@ -136,7 +136,6 @@ def simulate(
 ) -> None:
     """Allocate a source's items and report on fairness, with no broker."""
     from stream_pace.cli.tables import print_report
-    from stream_pace.fairness.report import gains_over
 
     from .arrivals import length
     from .markets import market_parts, with_policy
@@ -163,9 +162,7 @@ def simulate(
                 today = traces[-1][-1]
                 print_report(today, as_json)
             for definition in definitions:
-                traces.append(run(part, definition, arrivals, marks, lines))
-                if today:
-                    traces[-1][-1].gains = gains_over(today, traces[-1][-1])
+                traces.append(run(part, definition, arrivals, marks, lines, today))
                 print_report(traces[-1][-1], as_json)
     if report:
         from .studies.pages import write_simulation

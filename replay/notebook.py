@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from stream_pace.errors import ConfigError, InputError, quoted, suggestion
-from stream_pace.fairness.report import Report, gains_over
+from stream_pace.fairness.report import Report
 from stream_pace.numeric import frames
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.pacing.definition import define
@@ -107,10 +107,9 @@ def simulate(
     base = define(agents, **{"slots": source.slots} | settings)
     source, _ = in_market(source, {source.market: base})
     source = source.scaled_to_mean_one() if scale else source
-    report = run(source, with_policy(base, policy, given, source, order), order)[-1]
-    if source.winners is not None:
-        report.gains = gains_over(run_todays_rule(source, base, order)[-1], report)
-    return report
+    definition = with_policy(base, policy, given, source, order)
+    today = None if source.winners is None else run_todays_rule(source, base, order)[-1]
+    return run(source, definition, order, today=today)[-1]
 
 
 def _as_source(source: Any, weights: Any) -> Source:

@@ -11,7 +11,7 @@ from stream_pace.buffers.texts import Texts
 from stream_pace.events.columns.decisions import NULL, Decisions, SlotWins, share_texts
 from stream_pace.fairness.evaluation import without_prices
 from stream_pace.fairness.ledger import Decided
-from stream_pace.fairness.report import Report
+from stream_pace.fairness.report import Report, gains_over
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fit_memory
 from stream_pace.host.progress import progress_bar, solve_progress
 from stream_pace.numeric.values import Matrix, Offsets, parts
@@ -41,8 +41,12 @@ def run(
     arrivals: Arrivals,
     report_at: Sequence[int] = (),
     decisions: BinaryIO | None = None,
+    today: Report | None = None,
 ) -> list[Report]:
-    """A report after each of the given numbers of items, and after the last item."""
+    """A report after each of the given numbers of items, and after the last item.
+
+    Given the report on today's rule, the last has the gains over that.
+    """
     market = Market.from_definition(definition)
     items = source_items(source, arrivals)
 
@@ -53,7 +57,10 @@ def run(
             _write(decisions, market, values, wins, items)
         return Decided(values, wins.winners, wins.prices)
 
-    return _trace(source, definition, arrivals, report_at, decide, definition.policy)
+    trace = _trace(source, definition, arrivals, report_at, decide, definition.policy)
+    if today:
+        trace[-1].gains = gains_over(today, trace[-1])
+    return trace
 
 
 def run_todays_rule(

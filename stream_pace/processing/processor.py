@@ -184,7 +184,8 @@ class Processor:
 
         topic_id = self._progress.items_topic_id
         slice = admission.decode(records, schemas, topic_id, self._context.partition)
-        self._router.route(slice, batch)
+        if len(slice.rows):
+            self._router.route(slice, batch)
         if len(slice.rows):
             self._decide(slice)
         self._write_rejects(slice)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +19,14 @@ from stream_pace.processing.batch import PartitionContext, TransactionBatch
 from stream_pace.processing.slices import Slice
 
 
-@dataclass(frozen=True, slots=True)
-class _Elsewhere:
-    partition: int
-    #: The market, if it took ruling out the item's key to find it. The copy then says so.
-    settled_market: str | None
+class _Destination(NamedTuple):
+    """A market here, a home elsewhere, or an error."""
 
-
-_NOWHERE = _Elsewhere(-1, None)
+    market: int = -1
+    home: int = -1
+    #: The market's name, if it took ruling out the item's key to find it. The copy then says so.
+    settled_name: bytes | None = None
+    error: Rejected | None = None
 
 
 @dataclass(frozen=True)
@@ -40,29 +40,22 @@ class Router:
     def route(self, slice: Slice, batch: TransactionBatch) -> None:
         """Give each item of a local market that market's number. Forward or reject the others."""
         labels, numbers = _labels(slice)
-        destinations = list(map(self._destination, labels))
-        local = np.array([to if isinstance(to, int) else -1 for to in destinations], np.int64)
-        slice.markets = local[numbers]
-        if (local >= 0).all():
+        markets, homes, settled_names, errors = zip(*map(self._destination, labels), strict=True)
+        slice.markets = np.array(markets)[numbers]
+        if min(markets) >= 0:
             return
-        is_unknown = np.array([isinstance(to, Rejected) for to in destinations])
-        for position in is_unknown[numbers].nonzero()[0].tolist():
-            slice.rejected[slice.rows.item(position)] = cast(
-                Rejected, destinations[numbers[position]]
-            )
-        elsewhere = [to if isinstance(to, _Elsewhere) else _NOWHERE for to in destinations]
-        homes = np.array([to.partition for to in elsewhere])[numbers]
-        settled = Texts.of([to.settled_market and to.settled_market.encode() for to in elsewhere])
-        if len(leaving := (homes >= 0).nonzero()[0]):
-            self._forward(
-                slice, slice.rows[leaving], homes[leaving], settled[numbers[leaving]], batch
-            )
+        item_homes = np.array(homes)[numbers]
+        for position in ((slice.markets < 0) & (item_homes < 0)).nonzero()[0].tolist():
+            slice.rejected[slice.rows.item(position)] = errors[numbers[position]]
+        if len(leaving := (item_homes >= 0).nonzero()[0]):
+            settled = Texts.of(settled_names)[numbers[leaving]]
+            self._forward(slice, slice.rows[leaving], item_homes[leaving], settled, batch)
         slice.keep(slice.markets >= 0)
 
     def _is_home(self, name: str) -> bool:
         return home(name, self.context.homes) == self.context.partition
 
-    def _destination(self, label: str | bytes | None) -> int | _Elsewhere | Rejected:
+    def _destination(self, label: str | bytes | None) -> _Destination:
         if isinstance(label, str):
             return self._named(label, is_settled=False)
         key = (label or b"").decode(errors="replace")
@@ -74,16 +67,17 @@ class Router:
         about_key = f"its key {quoted(key)} names none" if key else "it has no key"
         return self._unknown(f'The item has no "market", and {about_key}.', key)
 
-    def _named(self, name: str, is_settled: bool) -> int | _Elsewhere | Rejected:
+    def _named(self, name: str, is_settled: bool) -> _Destination:
         if name in self.local:
-            return self.local[name]
+            return _Destination(market=self.local[name])
         if (name not in self.configured and name_fault(name)) or self._is_home(name):
             return self._unknown(f"market: {quoted(name)} is not in the markets file.", name)
-        return _Elsewhere(home(name, self.context.homes), name if is_settled else None)
+        settled_name = name.encode() if is_settled else None
+        return _Destination(home=home(name, self.context.homes), settled_name=settled_name)
 
-    def _unknown(self, message: str, name: str) -> Rejected:
+    def _unknown(self, message: str, name: str) -> _Destination:
         nearest = suggestion(name, {**self.configured, **self.local})
-        return Rejected(Reason.UNKNOWN_MARKET, f"{message} {nearest}")
+        return _Destination(error=Rejected(Reason.UNKNOWN_MARKET, f"{message} {nearest}"))
 
     def _forward(
         self, slice: Slice, rows: Offsets, homes: Offsets, settled: Texts, batch: TransactionBatch

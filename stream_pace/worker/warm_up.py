@@ -3,8 +3,9 @@
 import json
 from collections.abc import Mapping
 
-from stream_pace.events.columns.records import Outputs, Records
+from stream_pace.events.columns.records import Outputs
 from stream_pace.events.forward import HEADER
+from stream_pace.events.homes import home
 from stream_pace.events.items.formats import schema_of
 from stream_pace.events.records import Chunk, Outgoing
 from stream_pace.events.state.records import Progress
@@ -19,6 +20,8 @@ from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor
 
 _ROOM_BYTES = 2**30
+_HOMES = 1_000
+_FORWARDED_ITEM = b'{"market": "elsewhere", "values": {}}'
 _AVRO_SCHEMA = {
     "type": "record",
     "name": "Item",
@@ -32,11 +35,10 @@ def compile_loops(markets: Mapping[str, Definition], has_registry: bool = False)
     for market in kinds.values():
         item = {"market": "market", "values": {market.names[0]: None}, "ts": 0}
         records: list[Outgoing] = [(None, json.dumps(item).encode(), [(HEADER, b"")])]
+        records.append((None, _FORWARDED_ITEM, []))
         if has_registry:
-            records.append((None, _AVRO_ITEM, []))
+            records.append((b"market", _AVRO_ITEM, []))
         list(pack_outputs(_decided(market, records, has_registry), _ROOM_BYTES))
-    # Only forwarding, and reading a batch in an old format, would come this way.
-    Records.of([])
 
 
 def _decided(market: Definition, records: list[Outgoing], has_registry: bool) -> Outputs:
@@ -44,7 +46,7 @@ def _decided(market: Definition, records: list[Outgoing], has_registry: bool) ->
     unpacker = Unpacker(bytes(batch.seal(-1, -1, -1)), 0, [], RecordColumns)
     chunk = Chunk(0, 0, len(records), unpacker.take(_ROOM_BYTES)[0])
     max_bytes = dict.fromkeys(TOPICS, _ROOM_BYTES)
-    context = PartitionContext("items", partition=0, homes=1, max_bytes=max_bytes)
+    context = PartitionContext("items", home("market", _HOMES), _HOMES, max_bytes)
     processor = Processor(context, Progress(0, "", ""), Snapshot(), {"market": market})
     schemas = {1: schema_of(1, "AVRO", [json.dumps(_AVRO_SCHEMA)])} if has_registry else {}
     while processor.follows(chunk):

@@ -18,7 +18,7 @@ from stream_pace.events.columns.headers import after_headers, sized
 from stream_pace.events.columns.records import Records
 from stream_pace.events.records import Record
 from stream_pace.kafka.wire.batches.layout import BATCH_HEADER, MAGIC, MAGIC_AT
-from stream_pace.kafka.wire.batches.objects import read_safely
+from stream_pace.kafka.wire.batches.objects import read_safely, value_bytes
 from stream_pace.numeric.compiled import compiled_checked, inlined_checked
 from stream_pace.numeric.values import Bytes, Offsets
 
@@ -60,7 +60,7 @@ class RecordColumns:
             found = read_safely(self._content[start:end], from_offset)
             self._declined[start] = found
             self.count += len(found)
-            self.unpacked_bytes += sum(len(record.value or b"") for record in found)
+            self.unpacked_bytes += value_bytes(found)
 
     def records(self) -> Records:
         recognised = None if self._declined else self._recognised()

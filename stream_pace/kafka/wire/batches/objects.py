@@ -30,7 +30,7 @@ class RecordObjects:
     def add(self, batch: Any, start: int, end: int, from_offset: int) -> None:
         found = self._read(batch, start, end, from_offset)
         if getattr(batch, "compression_type", True):  # The old formats do not say.
-            self.unpacked_bytes += sum([len(record.value or b"") for record in found])
+            self.unpacked_bytes += value_bytes(found)
         self._records += found
         self.count += len(found)
 
@@ -45,6 +45,10 @@ class RecordObjects:
         if found and found[0].offset < from_offset:
             return [record for record in found if record.offset >= from_offset]
         return found
+
+
+def value_bytes(records: list[Record]) -> int:
+    return sum([len(record.value or b"") for record in records])
 
 
 def read_safely(batch: bytes, from_offset: int) -> list[Record]:
