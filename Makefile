@@ -2,23 +2,22 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 # Passed through the environment, so that a path may hold spaces or quotes.
 export SOURCE ?= synthetic:notifications
+# The tests start hundreds of processes, each of which would compile every module that it imports.
+test test-clusters test-quick test-oldest: export PYTHONDONTWRITEBYTECODE :=
 
 .PHONY: demo test test-clusters test-quick test-oldest mutate differential lint docs settings-table soak bench bench-client bench-failover bench-hindsight bench-library bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
 
-# The tests start hundreds of processes, and spend much of their time waiting for them.
+# There are more test processes than cores, since each spends much of its time waiting.
 test: .venv/.installed-dev
-	$(BIN)/python -m compileall -q stream_pace replay monitoring
 	$(BIN)/pytest -n 4 -ra $(ARGS)
 
 test-clusters: .venv/.installed-dev
-	$(BIN)/python -m compileall -q stream_pace replay monitoring
 	$(BIN)/pytest -n 2 -ra -m clusters tests/clusters $(ARGS)
 
 test-quick: .venv/.installed-dev
-	$(BIN)/python -m compileall -q stream_pace replay monitoring
 	TEST_WITHOUT_SERVERS=1 $(BIN)/pytest -n 3 -q -m "not soak and not slow" $(ARGS)
 
 # The quick tests, with every dependency at the lower bound that pyproject.toml gives it.

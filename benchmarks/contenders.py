@@ -18,7 +18,7 @@ QUIX = "Quix Streams"
 STREAMS = "Kafka Streams"
 CEILING = "copy loop"
 RELEASED = "release 0.2.0"
-RELEASE = Release(BUILT / "release", "0.2.0")
+RELEASE = Release("0.2.0")
 _COMMANDS = {
     FAUST: [sys.executable, PEERS / "plain_faust.py"],
     QUIX: [BUILT / "venv" / "bin" / "python", PEERS / "quix.py"],

@@ -112,6 +112,7 @@ def test_make_demo():
 
 
 @pytest.mark.parametrize("policy", ["pace", "adaptive"])
+@pytest.mark.slow
 def test_agents_in_separate_processes_get_the_markets_winners(policy):
     command = [sys.executable, ROOT / "examples" / "decentralised.py", policy]
     said = subprocess.check_output(command, text=True)

@@ -5,7 +5,7 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 
 from stream_pace.errors import ClusterError, ConfigError
 from stream_pace.host import processes
@@ -68,21 +68,7 @@ class LocalBroker:
         properties.write_text("".join(lines))
         with self.log_path.open("wb") as log:
             if self._needs_formatting():
-                tool = [
-                    "kafka.tools.StorageTool",
-                    "format",
-                    "-t",
-                    _CLUSTER_ID,
-                    "-c",
-                    str(properties),
-                ]
-                if subprocess.run(
-                    [command[0], _QUICK_START, *command[1:], *tool, *self._format_options],
-                    stdout=log,
-                    stderr=log,
-                    timeout=_START_TIMEOUT_SECONDS,
-                ).returncode:
-                    raise self._failure("could not format its storage")
+                self._format(command, properties, log)
             # In its own process group, so that Ctrl-C reaches its clients first.
             self.process = subprocess.Popen(
                 [*command, "kafka.Kafka", str(properties)],
@@ -116,6 +102,18 @@ class LocalBroker:
     def stop(self, grace_seconds: float = 20) -> None:
         if self.process is not None:
             processes.end(self.process, grace_seconds)
+
+    def _format(self, command: list[str], properties: Path, log: BinaryIO) -> None:
+        program, *options = command
+        tool = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", str(properties)]
+        done = subprocess.run(
+            [program, _QUICK_START, *options, *tool, *self._format_options],
+            stdout=log,
+            stderr=log,
+            timeout=_START_TIMEOUT_SECONDS,
+        )
+        if done.returncode:
+            raise self._failure("could not format its storage")
 
     def _needs_formatting(self) -> bool:
         return not (self.data_dir / "logs" / "meta.properties").exists()

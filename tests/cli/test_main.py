@@ -56,6 +56,7 @@ def test_bad_usage_exits_2_with_a_message(arguments, message):
     assert not done.stdout
 
 
+@pytest.mark.slow
 def test_kubernetes_service_links_are_ignored():
     env = dict.fromkeys(["STREAM_PACE_METRICS_PORT", "STREAM_PACE_PORT"], "tcp://127.0.0.1:9464")
     done = run("demo", "--items", 9, "--exit", env=env | {"PATH": "", "JAVA_HOME": ""})

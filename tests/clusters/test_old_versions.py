@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from stream_pace import AsyncClient, Client, Rejected
-from tests.harness.brokers import LocalBroker, ZooKeeperBroker, start
+from tests.harness.brokers import QuickBroker, ZooKeeperBroker, start
 from tests.harness.commands import json_lines
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.clusters
 
 @pytest.mark.parametrize(
     ("version", "kind"),
-    [("2.8.2", ZooKeeperBroker), ("3.3.2", LocalBroker), ("3.6.2", LocalBroker)],
+    [("2.8.2", ZooKeeperBroker), ("3.3.2", QuickBroker), ("3.6.2", QuickBroker)],
 )
 def test_the_pipeline_the_commands_and_both_clients_work(own_broker, new_app, version, kind):
     broker = own_broker(None, version, kind)

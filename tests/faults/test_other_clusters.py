@@ -14,10 +14,10 @@ from stream_pace.kafka.reader import Reader
 from stream_pace.kafka.stored import read_state
 from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.link import Link
-from stream_pace.local.broker import LocalBroker
 from tests.harness.brokers import OLDER_KAFKA, ZooKeeperBroker, join, start
 from tests.harness.commands import get, json_lines, wait_until
 from tests.harness.needs import need_command
+from tests.harness.quick_broker import QuickBroker
 from tests.harness.reference import AGENTS, assert_decided_once, make_items
 
 ONE = {"m": {"agents": AGENTS}}
@@ -87,7 +87,7 @@ def test_under_a_produce_quota_every_partition_keeps_committing(own_broker, new_
 
 
 def test_a_creation_policy_is_obeyed_as_far_as_it_can_be_and_quoted(own_broker, new_app, tmp_path):
-    class WithPolicy(LocalBroker):
+    class WithPolicy(QuickBroker):
         def java_command(self):
             *command, jars = super().java_command()
             return [*command, f"{jars}:{tmp_path}"]

@@ -17,21 +17,21 @@ from tests.harness.release import Release
 pytestmark = pytest.mark.xdist_group("release")
 
 
-def installed(folder, version):
-    release = Release(folder, version)
+def installed(version):
+    release = Release(version)
     if not release.install():
         pytest.skip(f"This clone's history lacks the released commit, {release.commit}.")
     return release
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    return installed(tmp_path_factory.mktemp("release"), "0.1.0")
+def release():
+    return installed("0.1.0")
 
 
 @pytest.fixture(scope="module")
-def second_release(tmp_path_factory):
-    return installed(tmp_path_factory.mktemp("release"), "0.2.0")
+def second_release():
+    return installed("0.2.0")
 
 
 def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_feature(app, release):
@@ -168,6 +168,7 @@ sys.stdout.buffer.write(pickle.dumps((market, market.clock(), market.pacer("like
     assert pacer.bid(1, clock.tick([True, False])) == float("inf")
 
 
+@pytest.mark.slow
 def test_all_else_that_the_calls_of_0_2_0_give_can_be_unpickled(second_release):
     program = """
 import pickle, sys, stream_pace

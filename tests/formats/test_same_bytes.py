@@ -77,8 +77,8 @@ def mixed_items(chance, count):
 
 
 @pytest.mark.slow
-def test_decisions_rejects_copies_and_state_are_those_of_0_2_0(tmp_path):
-    release = installed(tmp_path, "0.2.0")
+def test_decisions_rejects_copies_and_state_are_those_of_0_2_0():
+    release = installed("0.2.0")
 
     def run(is_released, states, steps):
         env = os.environ | (release.env if is_released else {})

@@ -4,24 +4,24 @@ import socket
 from contextlib import contextmanager
 
 from stream_pace.host.processes import LOOPBACK, any_port
-from stream_pace.local.broker import LocalBroker
 from stream_pace.local.jars import KAFKA_VERSION
 from tests.harness.commands import Process
 from tests.harness.needs import need_kafka
+from tests.harness.quick_broker import QuickBroker
 
 #: Its commits do not move a producer to a new epoch, and it can run on ZooKeeper.
 OLDER_KAFKA = "3.9.1"
 IMPATIENT = {
     "group.min.session.timeout.ms": 1_000,
-    "log.cleaner.backoff.ms": 200,
+    "log.cleaner.backoff.ms": 1_000,
     "log.cleaner.dedupe.buffer.size": 16 * 2**20,
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1_000,
 }
 
 
-def new_broker(folder, settings=None, version=KAFKA_VERSION, kind=LocalBroker):
+def new_broker(folder, settings=None, version=KAFKA_VERSION, kind=QuickBroker):
     need_kafka(version)
-    return kind(folder, any_port(), IMPATIENT | (settings or {}), quick_start=True, version=version)
+    return kind(folder, any_port(), IMPATIENT | (settings or {}), version=version)
 
 
 @contextmanager
@@ -73,7 +73,7 @@ def split(controller, broker):
     return broker
 
 
-class ZooKeeperBroker(LocalBroker):
+class ZooKeeperBroker(QuickBroker):
     """Start it inside ``zookeeper``."""
 
     @contextmanager

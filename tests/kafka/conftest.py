@@ -6,8 +6,8 @@ from confluent_kafka.admin import AclBinding, AdminClient
 from cryptography.hazmat.primitives import serialization
 
 from stream_pace.host.processes import any_port
-from stream_pace.local.broker import LocalBroker
 from tests.harness.needs import need_kafka
+from tests.harness.quick_broker import QuickBroker
 from tests.harness.tokens import TokenEndpoint
 
 PASSWORD = "correct-horse-7"
@@ -17,7 +17,7 @@ _LOGIN = "org.apache.kafka.common.security.{} required{};"
 _VALIDATOR = "org.apache.kafka.common.security.oauthbearer.OAuthBearerValidatorCallbackHandler"
 
 
-class _OAuthBroker(LocalBroker):
+class _OAuthBroker(QuickBroker):
     def java_command(self):
         java, *rest = super().java_command()
         keys = self.settings["sasl.oauthbearer.jwks.endpoint.url"]
@@ -45,7 +45,7 @@ def secured(tmp_path_factory, issuer):
     sasl, mutual = (f"127.0.0.1:{any_port()}" for _ in range(2))
     users = [f"--add-scram=SCRAM-SHA-{n}=[name=ann,password={PASSWORD}]" for n in (256, 512)]
     (keys := folder / "keys.json").write_text(issuer.public_keys())
-    broker = _OAuthBroker(folder / "kafka", any_port(), {}, users, quick_start=True)
+    broker = _OAuthBroker(folder / "kafka", any_port(), {}, users)
     listeners = f"PLAINTEXT://{broker.address},SASL_SSL://{sasl},SSL://{mutual}"
     jaas = "listener.name.sasl_ssl.{}.sasl.jaas.config"
     oauth = "listener.name.sasl_ssl.oauthbearer"

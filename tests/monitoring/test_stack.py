@@ -15,11 +15,11 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_pace.host.processes import any_port
-from stream_pace.local.broker import LocalBroker
 from tests.harness.app import App
 from tests.harness.commands import Process, get, json_lines, wait_until
 from tests.harness.needs import ROOT, need_command, need_kafka
 from tests.harness.prometheus import Prometheus
+from tests.harness.quick_broker import QuickBroker
 
 pytestmark = pytest.mark.xdist_group("stack")
 
@@ -62,7 +62,7 @@ def stack(tmp_path_factory):
         key.removeprefix("KAFKA_").lower().replace("_", "."): local(value)
         for key, value in SERVICES["kafka"]["environment"].items()
     }
-    broker = LocalBroker(folder / "kafka", ports["9092"], settings, quick_start=True)
+    broker = QuickBroker(folder / "kafka", ports["9092"], settings)
     app = App(broker.address, "stream-pace", folder)
 
     config = yaml.safe_load(local((PROMETHEUS / "prometheus.yml").read_text()))
@@ -164,6 +164,7 @@ def test_the_regret_in_prometheus_equals_the_reports(stack):
     "arguments",
     ["check config prometheus.yml", "check rules alerts.yml", "test rules alerts.test.yml"],
 )
+@pytest.mark.slow
 def test_promtool_passes(arguments):
     command = [need_command("promtool"), *arguments.split()]
     done = subprocess.run(command, cwd=PROMETHEUS, text=True, capture_output=True)
