@@ -6,11 +6,16 @@ import resource
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from statistics import median
 
-from benchmarks.one_solve import LARGEST, SQUARE_AND_WIDE, TALL, TOLERANCE
+import numpy as np
+
+from benchmarks.one_solve import LARGEST, SQUARE_AND_WIDE, TALL, TOLERANCE, chance
 from benchmarks.rig import print_table
+from stream_pace import solve_hindsight
+from tests.harness.programs import best_utilities
 
 LIMIT_SECONDS = 30
 LIMIT_BYTES = 4 * 10**9
@@ -83,6 +88,28 @@ def tall():
     print_table([*OURS, "speed-up over cvxpy"], rows)
 
 
+def timed(solve, *arguments, **options):
+    began = time.perf_counter()
+    return solve(*arguments, **options), time.perf_counter() - began
+
+
+def ranked():
+    positions = [1 / place for place in range(1, 6)]
+    rows = []
+    for items, agents in ((100, 50), (100_000, 10), (1_000, 1_000)):
+        values = chance().random((items, agents))
+        runs = [timed(solve_hindsight, values, positions=positions) for _ in range(5)]
+        best = runs[0][0]
+        seconds = median(seconds for _, seconds in runs)
+        assert best.certified and best.method == "newton"
+        rows.append([f"{items:,} x {agents:,}", f"{seconds:.3g} s", f"{best.gap:.0e}", ""])
+        if items == 100:
+            runs = [timed(best_utilities, values, np.ones(agents), positions) for _ in range(3)]
+            assert np.allclose(runs[0][0], best.utilities, rtol=1e-3)
+            rows[-1][-1] = f"{median(theirs for _, theirs in runs) / seconds:,.0f}"
+    print_table(["items x agents", "with five positions", "gap", "speed-up over cvxpy"], rows)
+
+
 def small_markets():
     runs = [script("report_round.py") for _ in range(3)]
     rows = [
@@ -92,7 +119,7 @@ def small_markets():
     print_table(["1,000 small markets", "stream-pace"], rows)
 
 
-PARTS = {"square": square_and_wide, "tall": tall, "markets": small_markets}
+PARTS = {"square": square_and_wide, "tall": tall, "ranked": ranked, "markets": small_markets}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

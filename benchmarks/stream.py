@@ -19,6 +19,7 @@ from benchmarks.latency import delays, round_trips
 from benchmarks.traffic import EVERYDAY, IDEAL, KINDS
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
+from tests.harness.records import defined
 from tests.harness.reference import pace_winners
 from tests.harness.registry import Apicurio
 
@@ -158,7 +159,8 @@ def traffic(new_app, registry, rounds, containing, with_release, count=500_000):
         ratios = [ratio / ideal for ratio in ratios]
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         rows.append([name, f"{median(ratios):.2f}", spread, f"{speed.peak_mebibytes:.0f} MiB"])
-        if with_release:
+        is_in_release = all(market.format <= 3 for market in defined(kind.market_table()).values())
+        if with_release and is_in_release:
             rows[-1].append(f"{raced(RELEASED, kind, app) / ideal:.2f}")
         app.delete_topic("items")
         print(*rows[-1], sep=" | ", file=sys.stderr)

@@ -1,7 +1,7 @@
 """The items that the benchmarks send: ideal ones, and the kinds that people really send."""
 
 import uuid
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 import msgspec
@@ -29,7 +29,8 @@ class Traffic:
     bad_every: int = 0
     dedupe_items: int = 0
     policy: str = "pace"
-    slots: int = 1
+    #: Other settings of the market.
+    settings: dict = field(default_factory=dict)
     partitions: int = 1
     markets: int = 1
     agents: int = 10
@@ -37,7 +38,7 @@ class Traffic:
     def market_table(self):
         agents = {f"a{agent}": 1 for agent in range(self.agents)}
         table = {"agents": agents, "policy": self.policy, "dedupe_items": self.dedupe_items}
-        table |= {"slots": self.slots} if self.slots > 1 else {}
+        table |= self.settings
         return {f"m{market}": table for market in range(self.markets)}
 
     def items(self, count, registry=None):
@@ -107,7 +108,9 @@ KINDS = {
         EVERYDAY, has_registry=True, avro_values={"type": "map", "values": ["null", "double"]}
     ),
     'policy = "adaptive"': Traffic(policy="adaptive"),
-    "slots = 3": Traffic(slots=3),
+    "slots = 3": Traffic(settings={"slots": 3}),
+    "positions = [1, 0.6, 0.3]": Traffic(settings={"positions": [1, 0.6, 0.3]}),
+    "min_value = 0.05": Traffic(settings={"min_value": 0.05}),
     "1 market of 10,000 agents": Traffic(agents=10_000),
     "1,000 markets of 10 agents": Traffic(markets=1_000),
 }

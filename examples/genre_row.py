@@ -1,4 +1,4 @@
-"""A row of three genres for each MovieLens visit: PACE against showing the three highest values.
+"""A row of five genres for each MovieLens visit, in which the j-th place is worth 1 / j.
 
 python examples/genre_row.py "$(stream-pace fetch movielens)"
 """
@@ -10,7 +10,8 @@ import numpy as np
 from stream_pace import Market, evaluate
 from stream_pace.replay import read_source
 
-SLOTS = 3
+POSITIONS = [1 / place for place in range(1, 6)]
+SLOTS = len(POSITIONS)
 
 
 def main(path):
@@ -18,18 +19,20 @@ def main(path):
     values = visits.values(np.arange(len(visits))).toarray()
     genres = dict.fromkeys(visits.agents, 1)
     rules = {
-        "PACE": Market(genres, slots=SLOTS).allocate_batch(values),
-        "the three highest values": np.argsort(-values, axis=1, kind="stable")[:, :SLOTS],
+        "PACE with positions": Market(genres, positions=POSITIONS).allocate_batch(values),
+        "PACE with equal slots": Market(genres, slots=SLOTS).allocate_batch(values),
+        "the five highest values": np.argsort(-values, axis=1, kind="stable")[:, :SLOTS],
     }
-    print("| rule | worst regret | mean regret | mean value shown | least shown genre |")
+    print("| rule | worst regret | mean regret | mean value shown | worst-off genre |")
     print("|---|---|---|---|---|")
     for rule, rows in rules.items():
-        report = evaluate(values, rows, genres)
-        shown = sum(agent.utility for agent in report.agents.values()) / (SLOTS * report.items)
-        genre, least = min(report.agents.items(), key=lambda pair: pair[1].items)
+        report = evaluate(values, rows, genres, positions=POSITIONS)
+        utility = sum(agent.utility for agent in report.agents.values())
+        shown = utility / (sum(POSITIONS) * report.items)
+        genre = max(report.agents, key=lambda name: report.agents[name].relative_regret)
         print(
             f"| {rule} | {report.max_relative_regret:.1%} | {report.mean_relative_regret:.1%} "
-            f"| {shown:.3f} | {genre}, in {least.items / report.items:.1%} of rows |"
+            f"| {shown:.3f} | {genre} |"
         )
 
 

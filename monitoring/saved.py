@@ -156,6 +156,8 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
         "bids": ledger.bids,
         "missed": tracker.missed,
     }
+    if definition.min_value is not None:
+        named["floor_counts"] = tracker.floor_counts
     # "coveted" is the name that format 1 stores the cross utilities under.
     matrices = {"pool": pool.vectors, "window": window.values, "coveted": ledger.cross_utilities}
     for name, matrix in matrices.items():
@@ -212,15 +214,17 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
     if has_bids:
         ledger.bids = arrays[prefix + "bids"]
         tracker.missed = arrays[prefix + "missed"]
+    if definition.min_value is not None:
+        tracker.floor_counts[:] = arrays[prefix + "floor_counts"]
     _check_shapes(tracker, window)
     if not has_bids:  # Release 0.1.0 kept neither. Bids are exact unless the pool is a sample.
         counts = np.repeat(pool.counts, np.diff(pool.vectors.indptr)) / pool.rate
         ledger.bids += (
             np.bincount(pool.vectors.indices, counts, len(ledger.bids)).round().astype(int)
         )
-        tracker.missed = missed_turns(tracker.missed, window, definition.weights)
+        tracker.missed = missed_turns(tracker.missed, window, definition)
     first_seq = tracker.last_seq - len(window) + 1
-    tracker.implied = implied_utilities(tracker.implied, window, definition.shares, first_seq)
+    tracker.implied = implied_utilities(tracker.implied, window, definition, first_seq)
     return tracker
 
 

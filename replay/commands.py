@@ -7,7 +7,6 @@ import secrets
 import sys
 import threading
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -26,7 +25,14 @@ from stream_pace.cli.options import (
 from stream_pace.cli.outcome import interrupt_on_stop_signals, on_stop_signals
 from stream_pace.errors import InputError
 
-from .options import Arrivals, MarketName, OptionalSourceNames, SourceNames, SourceOptions
+from .options import (
+    Arrivals,
+    MarketName,
+    MarketOptions,
+    OptionalSourceNames,
+    SourceNames,
+    SourceOptions,
+)
 
 if TYPE_CHECKING:
     from .sources.source import Source
@@ -49,16 +55,23 @@ def _load(names: list[str], reading: SourceOptions, market: str | None) -> "Sour
     return load(names, reading, market, command=["stream-pace", *sys.argv[1:]])
 
 
-def init(source: SourceNames, reading: SourceOptions, market: MarketName = None) -> None:
+def init(
+    source: SourceNames, reading: SourceOptions, changes: MarketOptions, market: MarketName = None
+) -> None:
     """Print a markets file for a source. --winner-column fits its weights to today's rule."""
     from stream_pace.markets_file import format_markets
 
-    from .markets import equal_weights
+    from .markets import equal_weights, with_settings
     from .studies.switching import fitted_market
 
-    parts = _load(source, reading, market).by_market()
-    weighted = fitted_market if reading.winner_columns else equal_weights
-    print(format_markets({name: weighted(part) for name, part in parts.items()}), end="")
+    changed = changes.settings()
+    markets = {}
+    for name, part in _load(source, reading, market).by_market().items():
+        if reading.winner_columns:
+            markets[name] = fitted_market(part, changed)
+        else:
+            markets[name] = with_settings(equal_weights(part), changed)
+    print(format_markets(markets), end="")
 
 
 def replay(
@@ -107,6 +120,7 @@ def simulate(
     source: SourceNames,
     arrivals: Arrivals,
     reading: SourceOptions,
+    changes: MarketOptions,
     markets: MarketsFile = None,
     market: MarketName = None,
     policies: Annotated[
@@ -124,9 +138,6 @@ def simulate(
     half_life_items: Annotated[
         int | None, option("--half-life-items", "For adaptive.", min=1, max=2**53)
     ] = None,
-    slots: Annotated[
-        int | None, option("--slots", "How many agents win each item. Default: the market's, or 1.")
-    ] = None,
     scale: Annotated[bool, option("--scale", "Scale each agent's values to mean 1.")] = False,
     as_json: AsJson = False,
     decisions: Annotated[
@@ -138,12 +149,13 @@ def simulate(
     from stream_pace.cli.tables import print_report
 
     from .arrivals import length
-    from .markets import market_parts, with_policy
+    from .markets import market_parts, scaled_to_mean_one, with_policy, with_settings
     from .studies.outputs import check_outputs, replacing
     from .studies.simulate import checkpoints, run, run_todays_rule
 
     if decisions and len(policies or ()) > 1:
         raise InputError("--decisions holds one run. Give one --policy with it.")
+    changed = changes.settings()
     check_outputs([decisions, report], [*source, markets])
     loaded = _load(source, reading, market)
     check_outputs([decisions, report], loaded.files)
@@ -151,8 +163,9 @@ def simulate(
     traces = []
     with replacing(decisions) if decisions else contextlib.nullcontext() as lines:
         for part, base in market_parts(loaded, markets):
-            part = part.scaled_to_mean_one() if scale else part
-            base = base if slots is None else replace(base, slots=slots)
+            base = with_settings(base, changed)
+            if scale:
+                part, base = scaled_to_mean_one(part, base)
             marks = checkpoints(length(part, arrivals)) if report else ()
             chosen = dict.fromkeys(policies or [base.policy])
             definitions = [with_policy(base, p, settings, part, arrivals) for p in chosen]

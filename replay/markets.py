@@ -10,8 +10,9 @@ import numpy as np
 
 from stream_pace.errors import ConfigError, InputError, listed, quoted, suggestion
 from stream_pace.markets_file import read_markets
-from stream_pace.numeric.values import faulty_positions
+from stream_pace.numeric.values import MAX_VALUE, faulty_positions
 from stream_pace.pacing.definition import Definition, define
+from stream_pace.pacing.floor_kernel import floored_matrix
 from stream_pace.pacing.policies import POLICIES
 
 from .arrivals import arrive, simulated_length
@@ -70,6 +71,46 @@ def equal_weights(source: Source) -> Definition:
     return define(dict.fromkeys(source.agents, 1), slots=source.slots)
 
 
+def todays_market(source: Source, definition: Definition) -> Definition:
+    """The market in which the source's own winners are judged."""
+    if definition.positions and source.slots > definition.slots:
+        raise InputError(
+            f"{source.label} has items with {source.slots} winners, and the market has "
+            f"{definition.slots} positions. Give each slot's worth."
+        )
+    return define(
+        definition.agents,
+        epoch=definition.epoch,
+        slots=max(source.slots, definition.slots),
+        positions=definition.positions,
+        min_value=definition.min_value,
+    )
+
+
+def with_settings(base: Definition, given: Mapping[str, Any]) -> Definition:
+    """Either of ``slots`` and ``positions`` takes the place of both. The policy is not checked."""
+    settings = base.changed_settings
+    if given.get("positions") is not None or given.get("slots", base.slots) != base.slots:
+        settings.pop("slots", None)
+        settings.pop("positions", None)
+    changed = define(base.agents, **{"epoch": base.epoch, **settings, **given})
+    return replace(changed, policy=base.policy, settings=base.settings)
+
+
+def scaled_to_mean_one(source: Source, definition: Definition) -> tuple[Source, Definition]:
+    """Floors are in the values' own units, and so are scaled with them."""
+    if definition.min_value is None:
+        return source.scaled_to_mean_one(), definition
+    means = _floored(source, definition).means()
+    floors = np.minimum(definition.floors / means, MAX_VALUE).tolist()
+    min_value = dict(zip(definition.names, floors, strict=True))
+    return source.divided_by(means), replace(definition, min_value=min_value, max_value=None)
+
+
+def _floored(source: Source, definition: Definition) -> Source:
+    return replace(source, vectors=floored_matrix(definition, source.vectors))
+
+
 def with_policy(
     base: Definition,
     policy: str,
@@ -85,7 +126,9 @@ def with_policy(
     for key, setting in POLICIES[policy].SETTINGS.items():
         chosen = base.settings.get(key) if given.get(key) is None else given[key]
         if chosen is not None or setting.is_required:
-            settings[key] = _default(key, source, arrivals) if chosen is None else chosen
+            settings[key] = (
+                _default(key, _floored(source, base), arrivals) if chosen is None else chosen
+            )
     return define(base.agents, policy, base.epoch, **base.changed_settings, **settings)
 
 

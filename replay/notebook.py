@@ -16,7 +16,7 @@ from stream_pace.pacing.definition import define
 from stream_pace.pacing.policies import POLICIES
 from stream_pace.pacing.settings import checked_whole
 
-from .markets import in_market, with_policy
+from .markets import in_market, scaled_to_mean_one, with_policy, with_settings
 from .options import Arrivals, SourceOptions
 from .sources.builder import Items, finish
 from .sources.loading import load, load_frame
@@ -84,7 +84,8 @@ def simulate(
         items: How many arrive. The default is as many as the source has.
         seed: The seed of the random orders.
         scale: Whether to scale each agent's values to mean 1.
-        **settings: Named as in a markets file, such as ``slots=3``.
+        **settings: Named as in a markets file, such as ``slots=3``, ``positions=[1, 0.5]``
+            or ``min_value=0.05``.
 
     Returns:
         The report on all items. If the source was read with ``winner_column``, the report has
@@ -104,9 +105,10 @@ def simulate(
     agents = frames.named_weights(weights, source.agents)
     own = POLICIES[policy].SETTINGS if isinstance(policy, str) and policy in POLICIES else {}
     given = {key: settings.pop(key) for key in own if key in settings}
-    base = define(agents, **{"slots": source.slots} | settings)
+    base = with_settings(define(agents, slots=source.slots), settings)
     source, _ = in_market(source, {source.market: base})
-    source = source.scaled_to_mean_one() if scale else source
+    if scale:
+        source, base = scaled_to_mean_one(source, base)
     definition = with_policy(base, policy, given, source, order)
     today = None if source.winners is None else run_todays_rule(source, base, order)[-1]
     return run(source, definition, order, today=today)[-1]

@@ -1,11 +1,12 @@
 """The options that say how to read a source and in what order its items arrive."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from stream_pace.cli.options import option
+from stream_pace.errors import ConfigError, quoted
 
 _SOURCE = typer.Argument(
     metavar="SOURCE...", help="Files, folders or patterns, - for stdin, or synthetic:NAME."
@@ -97,3 +98,29 @@ class Arrivals:
         option("--items", "How many. Default: as many as the source has.", min=1, max=2**53),
     ] = None
     seed: Annotated[int, option("--seed", "The seed of the random orders.", min=0)] = 0
+
+
+@dataclass(frozen=True)
+class MarketOptions:
+    """Settings that take the place of the market's own."""
+
+    slots: Annotated[
+        int | None, option("--slots", "How many agents win each item. Default: the market's, or 1.")
+    ] = None
+    positions: Annotated[
+        str | None,
+        option("--positions", "What each slot is worth, such as 1,0.6,0.3.", metavar="NUMBERS"),
+    ] = None
+    min_value: Annotated[float | None, option("--min-value", "A lower value counts as 0.")] = None
+
+    def settings(self) -> dict[str, Any]:
+        given: dict[str, Any] = {"slots": self.slots, "min_value": self.min_value}
+        if self.positions is not None:
+            try:
+                given["positions"] = [float(worth) for worth in self.positions.split(",")]
+            except ValueError:
+                raise ConfigError(
+                    f"--positions is {quoted(self.positions)}. "
+                    "Give numbers with commas between them, such as 1,0.6,0.3."
+                ) from None
+        return {key: value for key, value in given.items() if value is not None}

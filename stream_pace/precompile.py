@@ -22,8 +22,8 @@ def compile_all() -> None:
     sparse = np.where(random.random(plain.shape) < 0.08, plain, 0)
     close = 1 + plain[:50] / 1_000
     for policy in ("pace", "adaptive"):
-        for slots in (1, 2):
-            definition = define(agents, policy, slots=slots)
+        for settings in ({}, {"positions": [1, 0.5], "min_value": 0.01}):
+            definition = define(agents, policy, **settings)
             compile_loops({"market": definition}, has_registry=True)
             for values in (plain, sparse, close):
                 _report_on(definition, values)

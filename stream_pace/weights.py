@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from stream_pace.errors import InputError, listed, quoted
 from stream_pace.fairness.fitting import TOLERANCE, Fit, fit, won_utilities
 from stream_pace.fairness.hindsight import UncertifiedWarning
-from stream_pace.fairness.history import agent_names, keys_of, winner_rows
+from stream_pace.fairness.history import agent_names, in_slots, keys_of, winner_rows
 from stream_pace.host.progress import part_progress
 from stream_pace.numeric import frames
 from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import Floats, Matrix, checked_array
 from stream_pace.pacing.definition import define
-from stream_pace.pacing.slots import checked_slots
+from stream_pace.pacing.floor_kernel import floored_matrix
 
 _TOKEN = "A token weight stands in, which wins little but the items that nobody else values."
 
@@ -29,6 +29,8 @@ def fit_weights(
     *,
     utilities: Any = None,
     slots: int | None = None,
+    positions: ArrayLike | None = None,
+    min_value: Any = None,
     tolerance: float = TOLERANCE,
 ) -> Fit:
     """Find weights under which every agent gains as much as possible over the rule in use today.
@@ -43,6 +45,9 @@ def fit_weights(
         utilities: In the place of ``winners``: each agent's target utility over these items, by
             name or by position.
         slots: How many agents win each item. The default is as many as ``winners`` has, or 1.
+        positions: What each slot is worth, from the best down, today and after the switch.
+        min_value: A lower value counts as 0, today and after the switch. It is a number, or a
+            mapping by agent.
         tolerance: How far below the best possible gain counts as certified, as a part of it.
 
     Returns:
@@ -62,19 +67,27 @@ def fit_weights(
     given = keys_of(utilities if agents is None else frames.as_weights(agents))
     if agents is not None and given is None:
         raise InputError(f"agents is {quoted(agents)}. Give a list of their names.")
-    definition = define(dict.fromkeys(agent_names(values, matrix, given), 1))
-    names = list(definition.names)
+    names = agent_names(values, matrix, given)
+    settings: dict[str, Any] = {"positions": positions, "min_value": min_value}
+    if slots is not None:
+        settings["slots"] = slots
+    definition = define(dict.fromkeys(names, 1), **settings)
+    matrix = floored_matrix(definition, matrix)
+    worths = definition.worths
     if winners is None:
         targets = _checked_targets(utilities, names, matrix)
-        today_slots = 1
     else:
-        positions = winner_rows(values, matrix, winners, definition.index)
-        targets = won_utilities(matrix, positions)
-        today_slots = positions.shape[1]
-    slots = today_slots if slots is None else checked_slots(slots)
+        rows = winner_rows(values, matrix, winners, definition.index)
+        if positions is None:
+            today = np.ones(rows.shape[1])
+            worths = today if slots is None else worths
+        else:
+            rows = in_slots(rows, definition)
+            today = worths
+        targets = won_utilities(matrix, rows, today)
     # As a warning, progress shows in a program that has not set logging up.
     with part_progress("Fitting weights", logging.WARNING) as progress:
-        found = fit(names, matrix, targets, slots, tolerance, progress)
+        found = fit(names, matrix, targets, worths, tolerance, progress)
     for message in left_out(found):
         warnings.warn(message, UserWarning, stacklevel=2)
     if not found.certified:

@@ -44,11 +44,11 @@ class AdaptiveReferee:
         settings: Mapping[str, Any],
         accounts: Mapping[str, Sequence[float]] | None = None,
         shared: Sequence[float] = (0.0, 0.0, 0.0, 0.0),
-        slots: int = 1,
+        positions: Sequence[float] = (1.0,),
         has_old_rule: bool = False,
     ) -> None:
         self._least_bids = 0 if has_old_rule else 64
-        self._slots = slots
+        self._positions = positions
         half_life = settings.get("half_life_items", 3_000 * max(len(weights), 10))
         self._weights = weights
         self._gap = (half_life + 29) // 30
@@ -88,7 +88,8 @@ class AdaptiveReferee:
             self._clock += 1 / self._active_weight
         bidders.sort(key=lambda name: -self._times_multiplier(name, capped[name]))
         return [
-            (name, self._win(name, values[name], capped[name])) for name in bidders[: self._slots]
+            (name, self._win(name, worth * values[name], worth * capped[name]))
+            for name, worth in zip(bidders, self._positions, strict=False)
         ]
 
     def split(self, values: Mapping[str, float], winner: str | None) -> None:

@@ -9,12 +9,13 @@ from stream_pace.errors import quoted
 from stream_pace.events.items.item import decode_plain_values
 from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.floors import FLOOR_COUNTS
 from stream_pace.pacing.market import Market
 
 from .adaptive_referee import AdaptiveReferee
 from .findings import Break, Findings
 from .outcomes import Decision, Win
-from .referee import Referee
+from .referee import FloorReferee, Referee
 
 
 class MarketChecks:
@@ -30,6 +31,11 @@ class MarketChecks:
             for market in epochs
         }
         self._referees: dict[tuple[str, int], Referee | AdaptiveReferee] = {}
+        self._floors = {
+            key: FloorReferee(market.definition.agents, market.definition.min_value)
+            for key, market in self._stored.items()
+            if market.definition.min_value is not None
+        }
         self._last_seq: dict[tuple[str, int], int] = {}
         self._last_epoch: dict[str, int] = {}
 
@@ -73,13 +79,15 @@ class MarketChecks:
                 continue
             referee = self._referees.get(key) or self._opened(key)
             _compare(f"{name}, stores", market, "its decisions give", referee)
+            if key in self._floors:
+                _compare_floor_counts(name, market, self._floors[key])
 
     def _opened(self, key: tuple[str, int]) -> Referee | AdaptiveReferee:
         """A referee at the start of an epoch, which needs nothing of earlier epochs."""
         definition = self._stored[key].definition
         if definition.policy != "adaptive":
             return Referee(
-                definition.agents, definition.policy, definition.settings, definition.slots
+                definition.agents, definition.policy, definition.settings, _positions(definition)
             )
         return _adaptive(self._snapshot.openings.get(key) or Market.from_definition(definition))
 
@@ -100,15 +108,17 @@ class MarketChecks:
                     )
 
     def _recompute(self, referee: Referee | AdaptiveReferee, decision: Decision) -> None:
+        floor = self._floors.get((decision.market, decision.epoch))
         try:
-            values = decode_plain_values(decision.values)
+            sent = decode_plain_values(decision.values)
+            values = floor.kept(sent) if floor else sent
             wins = referee.decide(values)
         except (msgspec.DecodeError, KeyError) as error:
             raise Break(f"{_named(decision)} has values that its market cannot: {error}") from None
         self._findings.winners_checked += 1
         definition = self.definition(decision)
         limit = definition.max_value
-        if limit is not None and max(values.values(), default=0) > limit:
+        if limit is not None and max(sent.values(), default=0) > limit:
             raise Break(f"{_named(decision)} has a value above its market's max_value of {limit}")
         winner, price = wins[0] if wins else (None, None)
         first = Win(decision.winner, decision.value, decision.price)
@@ -138,6 +148,19 @@ def _check_win(
         raise Break(f"{_named(decision)}{slot} has price {win.price}, and should have {price}")
 
 
+def _positions(definition: Definition) -> list[float]:
+    return definition.positions or [1.0] * definition.slots
+
+
+def _compare_floor_counts(name: str, market: Market, referee: FloorReferee) -> None:
+    for agent, stored in zip(market.definition.names, market.floor_counts.tolist(), strict=True):
+        if stored != referee.counts[agent]:
+            raise Break(
+                f"{name}, stores {stored} for {quoted(agent)}, but its decisions give "
+                f"{referee.counts[agent]} ({', '.join(FLOOR_COUNTS)})"
+            )
+
+
 def _adaptive(market: Market) -> AdaptiveReferee:
     definition = market.definition
     accounts = dict(zip(definition.names, market.accounts.tolist(), strict=True))
@@ -146,7 +169,7 @@ def _adaptive(market: Market) -> AdaptiveReferee:
         settings=definition.settings,
         accounts=accounts,
         shared=market.shared.tolist(),
-        slots=definition.slots,
+        positions=_positions(definition),
         has_old_rule=definition.has_old_rule,
     )
 

@@ -4,17 +4,42 @@ This file must share no code with the worker's, or a fault there would pass unse
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+
+class FloorReferee:
+    """Takes out the values below ``min_value``, before either referee sees them."""
+
+    def __init__(self, agents: Iterable[str], min_value: float | Mapping[str, float]) -> None:
+        is_table = isinstance(min_value, Mapping)
+        self._floors: Any = min_value if is_table else dict.fromkeys(agents, min_value)
+        #: By agent: values floored, values kept, and values floored since the last that was kept.
+        self.counts = {agent: [0, 0, 0] for agent in agents}
+
+    def kept(self, values: Mapping[str, float]) -> dict[str, float]:
+        kept = {}
+        for agent, value in values.items():
+            floored, passed, run = self.counts[agent]
+            if value > 0 and value >= self._floors[agent]:
+                kept[agent] = value
+                self.counts[agent] = [floored, passed + 1, 0]
+            elif value > 0:
+                self.counts[agent] = [floored + 1, passed, run + 1]
+        return kept
 
 
 class Referee:
     """Replays one epoch of one market."""
 
     def __init__(
-        self, weights: Mapping[str, float], policy: str, settings: Mapping[str, Any], slots: int
+        self,
+        weights: Mapping[str, float],
+        policy: str,
+        settings: Mapping[str, Any],
+        positions: Sequence[float],
     ) -> None:
-        self._slots = slots
+        self._positions = positions
         self._weights = weights
         self._policy = policy
         self._settings = settings
@@ -33,18 +58,20 @@ class Referee:
     def decide(self, values: Mapping[str, float]) -> list[tuple[str, float | None]]:
         """The next item's winners, from the highest bid down, and their prices."""
         bidders = [agent for agent, value in values.items() if value > 0]
-        wins: list[tuple[str, float | None]] = []
+        gains = {}
         if bidders and self._policy != "proportional":
             scores = [-score for score in self._scores(bidders, values)]
             ranked = sorted(zip(scores, map(self._rank.__getitem__, bidders), bidders, strict=True))
-            wins = [(agent, self._win(agent, values[agent])) for *_, agent in ranked[: self._slots]]
+            placed = zip(ranked, self._positions, strict=False)
+            gains = {agent: worth * values[agent] for (*_, agent), worth in placed}
+        wins = [(agent, self._win(agent, gain)) for agent, gain in gains.items()]
         if self._policy in ("proportional", "set-aside"):
             for agent in bidders:
                 part = self._part(agent, wins[0][0] if wins else None)
                 self.accounts[agent][0] += part * values[agent]
         else:
-            for agent, _ in wins:
-                self.accounts[agent][0] += values[agent]
+            for agent, gain in gains.items():
+                self.accounts[agent][0] += gain
         self.items += 1
         return wins
 

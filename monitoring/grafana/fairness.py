@@ -104,6 +104,7 @@ def _all_markets() -> list[Panel]:
             {
                 "starved agents": (_of_all("starved_agents"), "none", 1),
                 "flooding agents": (_of_all("flooding_agents"), "none", 1),
+                "floored agents": (_of_all("floored_agents"), "none", 1),
                 "worst regret": (_of_all("settled_regret"), "percentunit", 0.1),
                 "agents unknown": (_of_all("unknown_agents"), "none", 1),
                 "agents warming up": (_of_all("warming_up_agents"), "none", None),

@@ -60,6 +60,27 @@ tests:
               runbook: https://docs.example/monitoring.html#streampaceagentstarved
       - { eval_time: 45m, alertname: StreamPaceAgentStarved }
 
+  - name: an agent whose values stay below the floor, but not one whose first few were
+    external_labels: { stream_pace_docs: "https://docs.example" }
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_fairness_floored_agents{app="a",market="m"}', values: 1x20 }
+      - { series: 'stream_pace_fairness_agent_floored{app="a",market="m",agent="x"}', values: 1x20 }
+      - { series: 'stream_pace_fairness_agent_floored{app="a",market="m",agent="y"}', values: 0x20 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="m",scope="total"}', values: 0+100x20 }
+      - { series: 'stream_pace_fairness_floored_agents{app="a",market="brief"}', values: 1x2 0x20 }
+      - { series: 'stream_pace_fairness_last_seq{app="a",market="brief",scope="total"}', values: 0+100x20 }
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: StreamPaceAgentFloored
+        exp_alerts:
+          - exp_labels: { severity: warning, app: a, market: m }
+            exp_annotations:
+              summary: An agent of m in a bids, and all its values are below min_value.
+              agents: "x "
+              remedy: "Check the scale of the agent's values. If they are right, lower its floor and raise the epoch."
+              runbook: https://docs.example/monitoring.html#streampaceagentfloored
+
   - name: a flood in a market whose agents have no series, but not a brief one
     external_labels: { stream_pace_docs: "https://docs.example" }
     interval: 1m

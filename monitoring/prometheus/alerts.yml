@@ -44,6 +44,24 @@ groups:
             {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceagentstarved
             {{- else }}{{ $externalURL }}/alerts?search=StreamPaceAgentStarved{{ end }}
 
+      - alert: StreamPaceAgentFloored
+        expr: |
+          max by (app, market) (last_over_time(stream_pace_fairness_floored_agents[5m])) > 0
+          and max by (app, market) (delta(stream_pace_fairness_last_seq{scope="total"}[15m])) > 0
+        for: 5m
+        keep_firing_for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "An agent of {{ $labels.market }} in {{ $labels.app }} bids, and all its values are below min_value."
+          agents: >-
+            {{ range printf "topk(5, max by (agent) (stream_pace_fairness_agent_floored{app=%q,market=%q}) > 0)"
+            $labels.app $labels.market | query | sortByLabel "agent" }}{{ .Labels.agent }} {{ end }}
+          remedy: "Check the scale of the agent's values. If they are right, lower its floor and raise the epoch."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceagentfloored
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceAgentFloored{{ end }}
+
       - alert: StreamPaceAgentFlooding
         expr: |
           max by (app, market) (last_over_time(stream_pace_fairness_flooding_agents[5m])) > 0

@@ -99,9 +99,16 @@ class Source:
 
     def scaled_to_mean_one(self) -> Self:
         """As in the paper's experiments: each agent's values average 1 over the events."""
+        return self.divided_by(self.means())
+
+    def means(self) -> Floats:
+        """Each agent's mean value over the events, or 1 if it values none."""
         means = np.bincount(self.rows, minlength=self.vectors.shape[0]) @ self.vectors / len(self)
+        return np.where(means > 0, means, 1)
+
+    def divided_by(self, scales: Floats) -> Self:
         vectors = self.vectors.copy()
-        vectors.data /= np.where(means > 0, means, 1)[vectors.indices]
+        vectors.data /= scales[vectors.indices]
         return replace(self, vectors=vectors)
 
     def with_agents(self, agents: list[str]) -> Self:

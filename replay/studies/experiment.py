@@ -10,7 +10,7 @@ from stream_pace.host.progress import progress_bar
 from stream_pace.pacing.definition import Definition
 
 from ..arrivals import length
-from ..markets import with_policy
+from ..markets import scaled_to_mean_one, with_policy
 from ..options import Arrivals
 from ..sources.source import Source
 from .curves import Curves
@@ -23,7 +23,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 def run_experiment(source: Source, definition: Definition, items: int, seeds: int) -> list[Curves]:
     """Regret is against the hindsight optimum of each prefix."""
-    source = source.scaled_to_mean_one()
+    source, definition = scaled_to_mean_one(source, definition)
     # A file's totals would be of the unscaled values. Each run is told its own.
     settings = {key: value for key, value in definition.settings.items() if key != "total_values"}
     definition = replace(definition, settings=settings)

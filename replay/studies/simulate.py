@@ -15,12 +15,13 @@ from stream_pace.fairness.report import Report, gains_over
 from stream_pace.fairness.tracker import DEFAULT_MEMORY_LIMIT_BYTES, Tracker, fit_memory
 from stream_pace.host.progress import progress_bar, solve_progress
 from stream_pace.numeric.values import Matrix, Offsets, parts
-from stream_pace.pacing.definition import Definition, define
+from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market, run_auctions
 from stream_pace.pacing.slots import Wins
 
 from ..arrivals import arrive, length
 from ..items import SourceItem, source_items
+from ..markets import todays_market
 from ..options import Arrivals
 from ..sources.source import Source
 from .curves import WINDOWS
@@ -67,13 +68,12 @@ def run_todays_rule(
     source: Source, definition: Definition, arrivals: Arrivals, report_at: Sequence[int] = ()
 ) -> list[Report]:
     """As ``run``, for the source's own winners. They are judged by the market's weights."""
-    slots = max(source.slots, definition.slots)
+    judged = todays_market(source, definition)
 
     def decide(events: Offsets) -> Decided:
-        winners = source.winner_rows(events, slots)
+        winners = source.winner_rows(events, judged.slots)
         return Decided(source.values(events), winners, np.full(winners.shape, np.nan))
 
-    judged = define(definition.agents, epoch=definition.epoch, slots=slots)
     trace = _trace(source, judged, arrivals, report_at, decide, TODAYS_RULE)
     return [without_prices(report, TODAYS_RULE) for report in trace]
 

@@ -1,7 +1,8 @@
 """A market whose weights are fitted to today's rule, and what a switch to it would bring."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from stream_pace.fairness.fitting import TOLERANCE, Fit, fit, won_utilities
 from stream_pace.host.progress import part_progress
 from stream_pace.numeric.values import Matrix, parts
 from stream_pace.pacing.definition import Definition, define
+from stream_pace.pacing.floor_kernel import floored_matrix
 from stream_pace.pacing.market import Market, run_auctions
 from stream_pace.weights import left_out, not_converged
 
+from ..markets import equal_weights, todays_market, with_settings
 from ..sources.source import Source
 
 log = logging.getLogger(__name__)
@@ -21,19 +24,21 @@ log = logging.getLogger(__name__)
 _NOTICEABLE = 0.005
 
 
-def fitted_market(source: Source) -> Definition:
+def fitted_market(source: Source, settings: Mapping[str, Any] | None = None) -> Definition:
     """The source must have winners. What the user should know goes to the log."""
+    equal = with_settings(equal_weights(source), settings or {})
     events = np.arange(len(source))
-    values = source.values(events)
-    targets = won_utilities(values, source.winner_rows(events, source.slots))
+    today = todays_market(source, equal)
+    values = floored_matrix(equal, source.values(events))
+    targets = won_utilities(values, source.winner_rows(events, today.slots), today.worths)
     about = f"Market {quoted(source.market)}"
     try:
         with part_progress(f"Fitting weights for {source.market}") as progress:
-            found = fit(source.agents, values, targets, source.slots, TOLERANCE, progress)
+            found = fit(source.agents, values, targets, equal.worths, TOLERANCE, progress)
     except InputError as error:
         raise InputError(f"{about}: {error} Check --winner-column, or choose a --market.") from None
     weights = {name: float(f"{weight:.5g}") for name, weight in found.weights.items()}
-    definition = define(weights, slots=source.slots)
+    definition = define(weights, **equal.changed_settings)
     for message in [*left_out(found), *([] if found.certified else [not_converged(found)])]:
         log.warning("%s: %s", about, message)
     log.info("%s: %s", about, _in_hindsight(found, values))

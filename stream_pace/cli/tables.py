@@ -11,20 +11,10 @@ from rich.table import Column, Table
 from stream_pace.events.state.changes import old_rule_warning
 from stream_pace.fairness.display import MAX_ROWS, described, figure
 from stream_pace.fairness.report import Report, agent_headings, agent_rows, conclusions, headline
+from stream_pace.pacing.floors import floor_warning
 
 if TYPE_CHECKING:
     from stream_pace.kafka.status import AgentStatus, Status
-
-_STATUS_HEADINGS = (
-    "agent",
-    "weight",
-    "wins",
-    "utility",
-    "multiplier",
-    "restarts",
-    "capped",
-    "idle",
-)
 
 
 def print_report(report: Report, as_json: bool) -> None:
@@ -50,23 +40,34 @@ def print_status(status: "Status") -> None:
         if partition.open_transaction:
             print(f"Partition {partition.partition}: {partition.open_transaction.describe()}\n")
     for name, market in status.markets.items():
+        rule = described(
+            market.policy, market.settings.get("slots", 1), market.settings.get("positions")
+        )
         print(
-            f"Market {name}: epoch {market.epoch}, {market.items:,} items by "
-            f"{described(market.policy, market.settings.get('slots', 1))}, "
+            f"Market {name}: epoch {market.epoch}, {market.items:,} items by {rule}, "
             f"on partition {market.partition}"
         )
         if market.has_old_rule:
             print(f"  {old_rule_warning(market.epoch)}")
+        if shut_out := [name for name, agent in market.agents.items() if agent.all_floored is True]:
+            print(f"  {floor_warning(shut_out)}")
         for closed in market.closed_epochs:
             print(f"  Epoch {closed.epoch} closed after {closed.items:,} items by {closed.policy}")
-        rows = [[name, *_agent_cells(agent)] for name, agent in market.agents.items()]
-        _print_table(_STATUS_HEADINGS[: len(rows[0])], rows)
+        rows = [{"agent": name} | _agent_cells(agent) for name, agent in market.agents.items()]
+        _print_table(list(rows[0]), [list(row.values()) for row in rows])
 
 
-def _agent_cells(agent: "AgentStatus") -> list[str]:
-    cells = list(map(figure, (agent.weight, agent.wins, agent.utility, agent.multiplier)))
+def _agent_cells(agent: "AgentStatus") -> dict[str, str]:
+    """By heading."""
+    cells = {
+        key: figure(getattr(agent, key)) for key in ("weight", "wins", "utility", "multiplier")
+    }
     if isinstance(agent.idle, bool):
-        cells += [f"{agent.restarts:,}", f"{agent.capped_values:,}", "yes" if agent.idle else "no"]
+        cells["restarts"] = f"{agent.restarts:,}"
+        cells["capped"] = f"{agent.capped_values:,}"
+        cells["idle"] = "yes" if agent.idle else "no"
+    if isinstance(agent.floored_values, int):
+        cells["floored"] = f"{agent.floored_values:,}"
     return cells
 
 

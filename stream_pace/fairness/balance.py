@@ -2,7 +2,8 @@
 
 Regret over a long history hides both. An agent's *turn* at an item is its weight over the total
 weight of that item's bidders: what it would get if each item were split among its bidders. With
-several slots it is that many times as large, and at most 1.
+several slots it is that many times as large, and at most 1. With positions, a slot counts by its
+worth, as a part of the first's.
 
 When like items come in runs, PACE gives each run to a few agents, by narrow margins, and makes it
 up to the others later. So uneven wins count only if the margins are wide, or if they go on and on.
@@ -19,6 +20,7 @@ from stream_pace.fairness.pool import Pool
 from stream_pace.numeric.compiled import compiled
 from stream_pace.numeric.values import Floats, Indices, Offsets, parts
 from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.positions import layers
 
 #: Enough for an agent's part to be good to about 7%.
 _LATEST_ITEMS_PER_AGENT = 200
@@ -50,7 +52,7 @@ class Balance:
     is_flooding: NDArray[np.bool_]
 
 
-def missed_turns(earlier: Floats, decided: Decided, weights: Floats) -> Floats:
+def missed_turns(earlier: Floats, decided: Decided, definition: Definition) -> Floats:
     """How far each agent is behind on contested items, given how far it was before these.
 
     Its turns add to this, and each win takes away ``_TURNS_PER_WIN``. So it grows only while the
@@ -58,24 +60,33 @@ def missed_turns(earlier: Floats, decided: Decided, weights: Floats) -> Floats:
     """
     missed = earlier.copy()
     starts, bidders, _ = parts(decided.values)
-    _add_turns(missed, starts, bidders, _turns(decided, weights), decided.winners)
+    turns = _turns(decided, definition, only_contested=True)
+    _add_turns(missed, starts, bidders, turns, decided.winners, _slot_parts(definition))
     return missed
 
 
 @compiled
 def _add_turns(
-    missed: Floats, starts: Offsets, bidders: Indices, turns: Floats, winners: Offsets
+    missed: Floats,
+    starts: Offsets,
+    bidders: Indices,
+    turns: Floats,
+    winners: Offsets,
+    worths: Floats,
 ) -> None:
     items, slots = winners.shape
     for item in range(items):
         # Even a starved agent wins what nobody else wants.
-        if winners[item, 0] >= 0 and starts[item + 1] - starts[item] > slots:
+        count = starts[item + 1] - starts[item]
+        sure = worths[count - 1] if 0 < count <= slots else 0.0
+        if winners[item, 0] >= 0 and count > 0 and sure < 1:
             for bid in range(starts[item], starts[item + 1]):
                 behind = missed[bidders[bid]] + turns[bid]
                 missed[bidders[bid]] = min(behind, _ENDLESS_TURNS + _SURE_ITEMS)
-            for winner in winners[item]:
+            for slot, winner in enumerate(winners[item]):
                 if winner >= 0:
-                    missed[winner] = max(missed[winner] - _TURNS_PER_WIN, 0)
+                    made_up = _TURNS_PER_WIN * (worths[slot] - sure)
+                    missed[winner] = max(missed[winner] - made_up, 0)
 
 
 def measure_balance(whole: Ledger, window: Decided, missed: Floats, multipliers: Floats) -> Balance:
@@ -86,9 +97,12 @@ def measure_balance(whole: Ledger, window: Decided, missed: Floats, multipliers:
     ledger = Ledger(definition, with_envy=False)
     ledger.add(latest)
     valued = ledger.items - ledger.unallocated
-    amounts = ledger.amounts
-    filled = int(np.minimum(np.diff(latest.values.indptr), definition.slots).sum())
-    turns = np.bincount(latest.values.indices, _turns(latest, definition.weights), width)
+    worths = _slot_parts(definition)
+    items, slots = np.nonzero(latest.winners >= 0)
+    amounts = ledger.amounts - np.bincount(latest.winners[items, slots], 1 - worths[slots], width)
+    filled_slots = np.minimum(np.diff(latest.values.indptr), definition.slots)
+    filled = float(np.append(0, worths.cumsum())[filled_slots].sum())
+    turns = np.bincount(latest.values.indices, _turns(latest, definition), width)
     due = np.maximum(np.minimum(definition.shares * filled, valued), turns)
     leaves_others_under_half = filled - amounts < (filled - due) / 2
     is_flooding = (amounts >= due + _SURE_ITEMS) & (
@@ -96,7 +110,7 @@ def measure_balance(whole: Ledger, window: Decided, missed: Floats, multipliers:
     )
     is_starved = (missed >= _SURE_ITEMS) & (ledger.bids > 0)
     if (is_starved | is_flooding).any():
-        margins = measure_margins(latest, multipliers)
+        margins = measure_margins(latest, multipliers, definition.worths)
         is_far_short = margins.losing < _FAR_SHORT
         is_starved &= is_far_short | (missed >= _ENDLESS_TURNS)
         # Agents that lose narrowly without end are held down by whoever takes the items.
@@ -124,12 +138,21 @@ def _is_catching_up(latest: Ledger, whole: Ledger) -> NDArray[np.bool_]:
         return latest.spent / latest.won_value > _CATCHING_UP * whole.spent / whole.won_value
 
 
-def _turns(decided: Decided, weights: Floats) -> Floats:
-    """For each bid, its agent's turn at its item."""
-    items = np.repeat(np.arange(len(decided)), np.diff(decided.values.indptr))
-    bidding = weights[decided.values.indices]
-    slots = decided.winners.shape[1]
-    return np.asarray(np.minimum(slots * bidding / np.bincount(items, bidding)[items], 1))
+def _slot_parts(definition: Definition) -> Floats:
+    return np.asarray(definition.worths / definition.worths[0])
+
+
+def _turns(decided: Decided, definition: Definition, only_contested: bool = False) -> Floats:
+    """For each bid, its agent's turn at its item, or at what not every bidder can have of that."""
+    counts = np.diff(decided.values.indptr)
+    items = np.repeat(np.arange(len(decided)), counts)
+    bidding = definition.weights[decided.values.indices]
+    together = np.bincount(items, bidding)[items]
+    turns = np.zeros(len(items))
+    for slots, worth in layers(_slot_parts(definition)):
+        worths = worth * (counts > slots)[items] if only_contested else worth
+        turns += worths * np.minimum(slots * bidding / together, 1)
+    return turns
 
 
 def _without_best_wins(decided: Decided, is_chosen: NDArray[np.bool_]) -> Decided:

@@ -1,7 +1,7 @@
 """Figures and tables, as people read them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 
 MAX_ROWS = 50
@@ -21,7 +21,9 @@ def figure(number: float, form: str = "") -> str:
     return f"{number:,.1f}" if 100 <= number < 1e12 else f"{number:.4g}"
 
 
-def described(policy: str, slots: int) -> str:
+def described(policy: str, slots: int, positions: Sequence[float] | None) -> str:
+    if positions:
+        return f"{policy} with positions {' / '.join(format(each, '.3g') for each in positions)}"
     return policy if slots == 1 else f"{policy} with {slots} slots"
 
 

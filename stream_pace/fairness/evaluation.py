@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_pace.fairness.history import agent_names, keys_of, winner_rows
+from stream_pace.fairness.history import agent_names, in_slots, keys_of, winner_rows
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.report import Report
 from stream_pace.fairness.tracker import Tracker
@@ -16,7 +16,14 @@ from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.pacing.definition import define
 
 
-def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Report:
+def evaluate(
+    values: ArrayLike,
+    winners: ArrayLike,
+    weights: Any = None,
+    *,
+    positions: ArrayLike | None = None,
+    min_value: Any = None,
+) -> Report:
     """Compare an allocation with the fairest one in hindsight.
 
     Args:
@@ -24,6 +31,8 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
         winners: Each item's agent by position or by name, with -1 or None for nobody. A row of
             winners for each item means that many slots.
         weights: By name or by position, and equal by default.
+        positions: What each slot is worth, from the best down. By default each is worth 1.
+        min_value: A lower value counts as 0. It is a number, or a mapping by agent.
 
     Returns:
         The report. Its agents are named by the frame's labels, or else by those of ``weights``,
@@ -36,12 +45,15 @@ def evaluate(values: ArrayLike, winners: ArrayLike, weights: Any = None) -> Repo
     """
     matrix = checked_matrix(values)
     names = agent_names(values, matrix, keys_of(weights))
-    definition = define(frames.named_weights(weights, names))
-    positions = winner_rows(values, matrix, winners, definition.index)
-    definition = replace(definition, slots=positions.shape[1])
+    agents = frames.named_weights(weights, names)
+    definition = define(agents, positions=positions, min_value=min_value)
+    rows = winner_rows(values, matrix, winners, definition.index)
+    if positions is None:
+        definition = replace(definition, slots=rows.shape[1])
+    rows = in_slots(rows, definition)
 
     tracker = Tracker("default", definition)
-    tracker.add(Decided(matrix, positions, np.full(positions.shape, math.nan)), first_seq=1)
+    tracker.add(Decided(matrix, rows, np.full(rows.shape, math.nan)), first_seq=1)
     return without_prices(tracker.report(), "the given winners")
 
 

@@ -67,20 +67,20 @@ class _Round:
     gain: float
 
 
-def won_utilities(values: Matrix, winners: Offsets) -> Floats:
-    """Each agent's value for the items that it won. ``winners`` has a row for each item."""
+def won_utilities(values: Matrix, winners: Offsets, worths: Floats) -> Floats:
+    """Each agent's value for the slots that it won. ``winners`` has a row for each item."""
     items, slots = (winners >= 0).nonzero()
     agents = winners[items, slots]
     if not len(items):
         return np.zeros(values.shape[1])
-    return np.bincount(agents, values[items, agents], values.shape[1]).astype(float)
+    return np.bincount(agents, worths[slots] * values[items, agents], values.shape[1]).astype(float)
 
 
 def fit(
     names: Sequence[str],
     values: Matrix,
     targets: Floats,
-    slots: int,
+    worths: Floats,
     tolerance: float,
     progress: Callable[[float], None],
 ) -> Fit:
@@ -99,7 +99,7 @@ def fit(
     start = None
     while bound > gain * (1 + tolerance) and len(rounds) < MAX_ROUNDS:
         shares[has_target] = search.shares
-        best = solve(values, shares, supply, method="newton", start=start, slots=slots)
+        best = solve(values, shares, supply, worths, method="newton", start=start)
         multiples = best.utilities[has_target] / targets[has_target]
         rounds.append(_Round(shares.copy(), best.utilities, float(multiples.min())))
         gain = max(gain, rounds[-1].gain)

@@ -13,10 +13,12 @@ from stream_pace.fairness.solver import passes
 from stream_pace.fairness.solver.certificate import Answer
 from stream_pace.fairness.solver.contest import Contest
 from stream_pace.fairness.solver.narrowing import Progress, solve_contest
+from stream_pace.fairness.solver.rows import Rows
 from stream_pace.numeric.frames import column_labels, in_order, row_labels
 from stream_pace.numeric.sparse import checked_matrix, from_parts
 from stream_pace.numeric.values import Floats, Matrix, checked_array, float_array, parts
 from stream_pace.pacing.definition import MAX_AGENTS
+from stream_pace.pacing.positions import checked_positions, implied_slots, slot_worths
 from stream_pace.pacing.settings import checked_whole
 
 #: Past this many positive values, cvxpy would need minutes and gigabytes, so it is no fallback.
@@ -44,8 +46,8 @@ class Hindsight:
         gap: An upper bound on the loss in log Nash welfare, computed over all items.
         certified: Whether the gap is within the tolerance.
         method: ``"newton"`` or ``"cvxpy"``: whose answer this is.
-        allocation: On request, the amount of each item that each agent gets. It is sparse if the
-            values were.
+        allocation: On request, the amount of each item that each agent gets, times the worth of
+            the positions in which it gets it. It is sparse if the values were.
 
     Examples:
         >>> solve_hindsight([[1, 1]], weights=[3, 1], allocation=True).allocation.round(3).tolist()
@@ -71,6 +73,7 @@ def solve_hindsight(
     start: Hindsight | ArrayLike | None = None,
     allocation: bool = False,
     slots: int = 1,
+    positions: ArrayLike | None = None,
 ) -> Hindsight:
     """Find the allocation with the highest Nash welfare, which is the Eisenberg-Gale optimum.
 
@@ -86,6 +89,7 @@ def solve_hindsight(
         start: An earlier answer for similar items, or its multipliers.
         allocation: Whether to give the allocation itself too.
         slots: How many agents can have each item. None can have it twice.
+        positions: What each of an item's slots is worth, from the best down. It implies ``slots``.
 
     Returns:
         The optimum. If it misses ``tolerance``, ``certified`` is false and an
@@ -102,6 +106,9 @@ def solve_hindsight(
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be a number above 0.")
     slots = checked_whole("slots", slots, 1, MAX_AGENTS, InputError)
+    worths = None if positions is None else checked_positions(positions, InputError)
+    if worths and slots > 1:
+        implied_slots(worths, slots, InputError)
     matrix = checked_matrix(values)
     labels = column_labels(values)
     weights = in_order(weights, labels, "weights")
@@ -124,11 +131,11 @@ def solve_hindsight(
         matrix,
         checked_weights,
         checked_supply,
+        slot_worths(slots, worths),
         method=method,
         tolerance=tolerance,
         start=first,
         allocation=allocation,
-        slots=slots,
     )
     if not best.certified:
         message = f"The hindsight gap is {best.gap:.1e}, above the tolerance of {tolerance:.1e}."
@@ -143,11 +150,11 @@ def solve(
     values: Matrix,
     weights: Floats,
     supply: Floats,
+    worths: Floats,
     method: str = "auto",
     tolerance: float = 1e-9,
     start: Floats | None = None,
     allocation: bool = False,
-    slots: int = 1,
     progress: Progress | None = None,
 ) -> Hindsight:
     """``solve_hindsight`` for input that is known to be sound. The caller reads ``certified``."""
@@ -181,9 +188,10 @@ def solve(
         claimed = from_parts(starts, agents, np.ldexp(bids, exponents[agents]), len(claims))
         totals = np.ldexp(totals, exponents)
     if start is not None:
-        start = _feasible_start(start[claims] / count, shares, totals)
+        start = _feasible_start(start[claims] * worths[0] / count, shares, totals)
 
-    whole = Contest(*parts(claimed), supply, np.zeros(len(claims)), min(slots, len(claims)))
+    rows = Rows.of(claimed, supply, worths)
+    whole = rows.contest()
     answer: Answer | None = None
     if method != "cvxpy":
         answer = solve_contest(
@@ -196,24 +204,24 @@ def solve(
             progress=progress,
         )
     if answer is None or (
-        method == "auto" and answer.gap > tolerance and claimed.nnz <= MAX_FALLBACK_BIDS
+        method == "auto" and answer.gap > tolerance and len(whole.values) <= MAX_FALLBACK_BIDS
     ):
         second = _with_cvxpy(whole, shares, totals, tolerance, answer)
         used = "newton" if second is answer else "cvxpy"
         answer = second
 
-    utilities[claims] = np.ldexp(answer.utilities, -exponents)
+    utilities[claims] = np.ldexp(answer.utilities * worths[0], -exponents)
     with np.errstate(over="ignore"):
-        multipliers[claims] = np.ldexp(answer.multipliers * count, exponents)
+        multipliers[claims] = np.ldexp(answer.multipliers * count / worths[0], exponents)
     amounts = None
     if allocation:
         starts, agents, _ = parts(claimed)
-        portions = answer.portions * np.repeat(supply, np.diff(starts))
+        portions = rows.added_up(answer.portions) * np.repeat(supply * worths[0], np.diff(starts))
         amounts = from_parts(starts, claims[agents].astype(np.int32), portions, width)
     return Hindsight(
         utilities=utilities,
         multipliers=multipliers,
-        prices=answer.prices * count,
+        prices=rows.added_up(answer.prices) * count,
         gap=answer.gap,
         certified=answer.gap <= tolerance,
         method=used,

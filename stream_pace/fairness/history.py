@@ -11,6 +11,7 @@ import numpy as np
 from stream_pace.errors import InputError, quoted, suggestion
 from stream_pace.numeric import frames
 from stream_pace.numeric.values import Matrix, Offsets
+from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.slots import checked_slots
 
 _NOT_AGENTS = ("id", "ts", "timestamp")
@@ -51,6 +52,17 @@ def winner_rows(values: Any, matrix: Matrix, winners: Any, index: Mapping[str, i
     if len(positions) != (items := matrix.shape[0]):
         raise InputError(f"winners has {len(positions):,} entries. values has {items:,} items.")
     return positions
+
+
+def in_slots(winners: Offsets, definition: Definition) -> Offsets:
+    """With a column for each of the market's slots."""
+    spare = definition.slots - winners.shape[1]
+    if (winners[:, definition.slots :] >= 0).any():
+        raise InputError(
+            f"winners has {winners.shape[1]} slots for an item, and positions has "
+            f"{definition.slots}. Give each slot's worth."
+        )
+    return np.pad(winners[:, : definition.slots], [(0, 0), (0, max(spare, 0))], constant_values=-1)
 
 
 def _winner_rows(winners: Any, index: Mapping[str, int]) -> Offsets:

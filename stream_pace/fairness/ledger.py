@@ -60,7 +60,7 @@ class Ledger:
         self.wins = np.zeros(width)
         self.won_value = np.zeros(width)
         self.spent = np.zeros(width)
-        #: Agent i's value for the items that k won. None once given up to save memory.
+        #: Agent i's value for the slots that k won. None once given up to save memory.
         self.cross_utilities: Matrix | None = empty(width, width) if with_envy else None
 
     def add(self, decided: Decided) -> None:
@@ -69,21 +69,24 @@ class Ledger:
         starts, bidders, values = parts(decided.values)
         wins = np.flatnonzero(decided.winners >= 0)
         counts = np.diff(starts)
-        won = wins // self.definition.slots
+        won, slots = np.divmod(wins, self.definition.slots)
+        worths = self.definition.worths
         winners = decided.winners.ravel()[wins]
         prices = decided.prices.ravel()[wins]
-        is_own = np.zeros(len(bidders), bool)
-        for of_slot in decided.winners.T:
-            is_own |= bidders == np.repeat(of_slot, counts)
+        gains = np.zeros(len(bidders))
+        for of_slot, worth in zip(decided.winners.T, worths, strict=True):
+            is_own = bidders == np.repeat(of_slot, counts)
+            gains[is_own] = worth * values[is_own]
         self.items += len(decided)
         self.unallocated += len(counts) - int(np.count_nonzero(counts))
         self.totals = self.totals + np.bincount(bidders, values, width)
         self.bids = self.bids + np.bincount(bidders, minlength=width)
         self.wins = self.wins + np.bincount(winners, minlength=width)
-        self.won_value = self.won_value + np.bincount(bidders[is_own], values[is_own], width)
+        self.won_value = self.won_value + np.bincount(bidders, gains, width)
         self.spent = self.spent + np.bincount(winners, np.where(prices > 0, prices, 0), width)
         if self.cross_utilities is not None:
-            sums = _add_cross(*parts(self.cross_utilities), starts, bidders, values, won, winners)
+            bids = starts, bidders, values
+            sums = _add_cross(*parts(self.cross_utilities), *bids, won, winners, worths[slots])
             self.cross_utilities = from_parts(*sums, width)
 
     @property
@@ -122,6 +125,7 @@ def _add_cross(
     values: Floats,
     items: Offsets,
     winners: Offsets,
+    worths: Floats,
 ) -> Bids:
     """Add each bidder's values for these items to its sums, by winner. Rows come out unsorted."""
     width = len(sum_starts) - 1
@@ -137,7 +141,7 @@ def _add_cross(
         for bid in range(starts[item], starts[item + 1]):
             place = ends[bidders[bid]]
             new_winners[place] = winners[win]
-            new_values[place] = values[bid]
+            new_values[place] = worths[win] * values[bid]
             ends[bidders[bid]] += 1
 
     room = min(len(sums) + len(new_values), width * width)

@@ -10,6 +10,7 @@ import numpy as np
 
 from stream_pace.fairness.ledger import Decided
 from stream_pace.numeric.values import Floats, Indices, Offsets, parts
+from stream_pace.pacing.definition import Definition
 
 
 @dataclass(frozen=True)
@@ -23,17 +24,20 @@ class Margins:
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def implied_utilities(earlier: Floats, decided: Decided, shares: Floats, first_seq: int) -> Floats:
+def implied_utilities(
+    earlier: Floats, decided: Decided, definition: Definition, first_seq: int
+) -> Floats:
     """Each agent's utility after its last win, going by the price. Infinite where unknown."""
+    shares = definition.shares
     winners = decided.winners.ravel()
     last_wins = np.full(len(shares) + 1, -1)  # The extra entry is for nobody.
     np.maximum.at(last_wins, winners, np.arange(len(winners)))
     agents = np.flatnonzero(last_wins[:-1] >= 0)
     if not len(agents):
         return earlier
-    items = last_wins[agents] // decided.winners.shape[1]
+    items, slots = np.divmod(last_wins[agents], definition.slots)
     prices = decided.prices.ravel()[last_wins[agents]]
-    values = decided.values[items, agents]
+    values = definition.worths[slots] * decided.values[items, agents]
     before = shares[agents] * (first_seq - 1 + items) * values / prices
     utilities = earlier.copy()
     utilities[agents] = np.where(prices > 0, before + values, np.inf)
@@ -41,12 +45,16 @@ def implied_utilities(earlier: Floats, decided: Decided, shares: Floats, first_s
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def measure_margins(decided: Decided, multipliers: Floats) -> Margins:
-    """Winners bid their prices, and losers these multipliers times their values."""
+def measure_margins(decided: Decided, multipliers: Floats, worths: Floats) -> Margins:
+    """Winners bid their prices per worth, and losers these multipliers times their values.
+
+    To get a position that is worth at most half of the first counts as losing.
+    """
+    worths = worths[worths > worths[0] / 2]
     starts, bidders, values = parts(decided.values)
     items = np.repeat(np.arange(len(decided)), np.diff(starts))
-    winners = decided.winners
-    prices = np.nan_to_num(decided.prices, nan=np.inf, posinf=np.inf)
+    winners = decided.winners[:, : len(worths)]
+    prices = np.nan_to_num(decided.prices[:, : len(worths)] / worths, nan=np.inf, posinf=np.inf)
     has_lost = (winners[items] != bidders[:, None]).all(axis=1)
     losers = bidders[has_lost]
     lost_items = items[has_lost]

@@ -86,6 +86,7 @@ def measure(
         market=market,
         policy=definition.policy,
         slots=definition.slots,
+        positions=definition.positions,
         epoch=definition.epoch,
         scope=scope,
         items=ledger.items,

@@ -9,6 +9,7 @@ import numpy as np
 from stream_pace.fairness.hindsight import Hindsight, solve
 from stream_pace.fairness.solver import passes
 from stream_pace.fairness.solver.narrowing import Progress
+from stream_pace.fairness.solver.rows import row_prices
 from stream_pace.numeric.sparse import empty, merge_identical, size_bytes, stack
 from stream_pace.numeric.values import Floats, Matrix, parts
 from stream_pace.pacing.definition import Definition
@@ -40,7 +41,7 @@ class Pool:
     def __init__(self, definition: Definition, seed: int = 0) -> None:
         self.seed = seed
         self._weights = definition.weights
-        self._slots = definition.slots
+        self._worths = definition.worths
         self.rate = 1.0
         #: How often the seed was drawn on, so that a saved pool goes on with new numbers.
         self.draws = 0
@@ -102,9 +103,9 @@ class Pool:
             self.vectors,
             self._weights,
             self.counts,
+            self._worths,
             method,
             start=start,
-            slots=self._slots,
             progress=progress,
         )
         items = int(self.counts.sum())
@@ -117,13 +118,12 @@ class Pool:
 
     def utility_ratio(self, multipliers: Floats, totals: Floats) -> float:
         """The sum, over all items, of the winning bids at these multipliers."""
-        bids = parts(self.vectors)
         if self.rate < 1:
-            kept = passes.total_values(*bids, self.counts, len(totals))
+            kept = passes.total_values(*parts(self.vectors), self.counts, len(totals))
             multipliers = multipliers * np.divide(
                 totals, kept, where=kept > 0, out=np.zeros(len(kept))
             )
-        return float((self.counts * passes.winning_bids(*bids, multipliers, self._slots)).sum())
+        return float((self.counts * row_prices(self.vectors, multipliers, self._worths)).sum())
 
     def _errors(self, totals: Floats, whole: Hindsight) -> Floats:
         """Deal the sample into groups, solve each, and see how far their answers spread."""
@@ -136,7 +136,7 @@ class Pool:
             vectors = self.vectors[dealt > 0]
             counts = dealt[dealt > 0].astype(float)
             group = solve(
-                vectors, self._weights, counts, "newton", 1e-8, whole.multipliers, slots=self._slots
+                vectors, self._weights, counts, self._worths, "newton", 1e-8, whole.multipliers
             )
             answers.append(_scaled(group.utilities, vectors, counts, totals))
         with np.errstate(invalid="ignore"):

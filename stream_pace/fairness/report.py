@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from stream_pace.fairness.display import MAX_ROWS, described, figure, html_table
+from stream_pace.pacing.floors import floor_warning
 
 _AGENT_HEADINGS = ("agent", "weight", "items", "utility", "hindsight", "regret", "envy")
 _GAIN_HEADINGS = ("utility gain", "items gain")
@@ -83,6 +84,7 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
         market: The market's name.
         policy: The policy that decided its items.
         slots: How many agents win each item. It is left out of the JSON if it is 1.
+        positions: What each slot is worth. With equal slots it is None, and left out of the JSON.
         epoch: The market's epoch.
         scope: ``"total"`` for all of the epoch's items, or ``"recent"`` for the latest.
         items: How many items it covers.
@@ -105,6 +107,9 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
         agents: Each agent's measures, by name.
         gains: For a simulation of a source that has winners: what each agent gains over those.
             It is None otherwise, and is then left out of the JSON.
+        floored_values: By agent, how many of its values in the whole epoch were below
+            ``min_value``. With no floor it is None, and left out of the JSON.
+        all_floored: The agents whose latest values were all below ``min_value``, or None likewise.
 
     Examples:
         >>> from stream_pace import evaluate
@@ -116,6 +121,7 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     market: str
     policy: str
     slots: int = 1
+    positions: list[float] | None = None
     epoch: int
     scope: str
     items: int
@@ -137,6 +143,8 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     hindsight_error: float
     agents: dict[str, AgentReport]
     gains: dict[str, Gain] | None = None
+    floored_values: dict[str, int] | None = None
+    all_floored: list[str] | None = None
 
     def to_json(self) -> str:
         """Write the report as ``--json`` prints it.
@@ -192,7 +200,7 @@ def decode_report(line: str) -> Report:
 def headline(report: Report) -> str:
     return (
         f"Market {report.market}: {report.items:,} items by "
-        f"{described(report.policy, report.slots)}, "
+        f"{described(report.policy, report.slots, report.positions)}, "
         f"{report.unallocated:,} that nobody valued"
     )
 
@@ -251,8 +259,14 @@ def conclusions(report: Report) -> list[str]:
         f"mean {figure(report.proportional_mean_relative_regret, '.2%')})",
         f"Competitive ratio: {figure(report.competitive_ratio, '.4f')}",
         *([gain_summary(report.gains)] if report.gains else ()),
+        *_floor_summary(report),
         *caveats(report),
     ]
+
+
+def _floor_summary(report: Report) -> Iterable[str]:
+    if report.floored_values is not None:
+        yield f"Values below min_value: {sum(report.floored_values.values()):,}"
 
 
 def gain_summary(gains: Mapping[str, Gain]) -> str:
@@ -269,6 +283,8 @@ def gain_summary(gains: Mapping[str, Gain]) -> str:
 
 def caveats(report: Report) -> Iterable[str]:
     """What a reader must know before trusting the report's figures."""
+    if report.all_floored:
+        yield floor_warning(report.all_floored)
     if not report.complete:
         yield f"Covers only {report.items:,} items, of seq {report.first_seq} to {report.last_seq}."
     if report.hindsight_sampled:

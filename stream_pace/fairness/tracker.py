@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Collection
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from stream_pace.fairness.solver.narrowing import Progress
 from stream_pace.numeric.sparse import size_bytes
 from stream_pace.numeric.values import Floats
 from stream_pace.pacing.definition import Definition
+from stream_pace.pacing.floor_kernel import floored_matrix
+from stream_pace.pacing.floors import FLOORED, are_all_floored
+from stream_pace.pacing.positions import layers
 
 SCOPES = ("total", "recent")
 DEFAULT_MEMORY_LIMIT_BYTES = 2 * 2**30
@@ -44,19 +49,21 @@ class Tracker:
         self.missed: Floats = np.zeros(width)
         #: By agent: see ``implied_utilities``.
         self.implied: Floats = np.full(width, np.inf)
+        self.floor_counts = definition.no_floor_counts()
         self._starts: dict[str, Floats] = {}
 
     def add(self, decided: Decided, first_seq: int) -> None:
+        """``decided`` has the values as they were sent. What is kept has been floored."""
+        above = floored_matrix(self.definition, decided.values, self.floor_counts)
+        decided = replace(decided, values=above)
         follows = first_seq == self.last_seq + 1
         self.ledger.add(decided)
         self.pool.add(decided.values)
         if self.window_room:
             window = self.window + decided if follows and len(self.window) else decided
             self.window = window.last(self.window_room)
-            self.missed = missed_turns(self.missed, decided, self.definition.weights)
-            self.implied = implied_utilities(
-                self.implied, decided, self.definition.shares, first_seq
-            )
+            self.missed = missed_turns(self.missed, decided, self.definition)
+            self.implied = implied_utilities(self.implied, decided, self.definition, first_seq)
         self.first_seq = self.first_seq or first_seq
         self.last_seq = first_seq + len(decided) - 1
 
@@ -65,6 +72,7 @@ class Tracker:
         frozen = copy.copy(self)
         frozen.ledger = copy.copy(self.ledger)
         frozen.pool = self.pool.frozen()
+        frozen.floor_counts = self.floor_counts.copy()
         return frozen
 
     @property
@@ -95,7 +103,7 @@ class Tracker:
         start = self._starts.get(scope)
         hindsight = pool.estimate(ledger.totals, start, method, progress)
         self._starts[scope] = hindsight.solution.multipliers
-        return measure(
+        report = measure(
             market=self.market,
             scope=scope,
             seqs=(first_seq, self.last_seq),
@@ -104,6 +112,13 @@ class Tracker:
             pool=pool,
             hindsight=hindsight,
         )
+        if self.definition.min_value is not None:
+            report.floored_values = dict(
+                zip(self.definition.names, self.floor_counts[:, FLOORED].tolist(), strict=True)
+            )
+            shut_out = compress(self.definition.names, are_all_floored(self.floor_counts))
+            report.all_floored = list(shut_out)
+        return report
 
     def balance(self) -> Balance:
         with np.errstate(divide="ignore", over="ignore"):
@@ -111,12 +126,14 @@ class Tracker:
         return measure_balance(self.ledger, self.window, self.missed, multipliers)
 
     def sizes(self) -> dict[str, int]:
+        """A solve copies the items for each layer of positions, so they count that many times."""
+        copies = len(layers(self.definition.worths)) if self.definition.positions else 1
         cross_utilities = (
             0 if self.ledger.cross_utilities is None else size_bytes(self.ledger.cross_utilities)
         )
         return {
-            "pool": self.pool.size_bytes,
-            "window": self.window.size_bytes,
+            "pool": copies * self.pool.size_bytes,
+            "window": copies * self.window.size_bytes,
             "envy": cross_utilities,
         }
 

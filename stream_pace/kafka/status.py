@@ -15,6 +15,7 @@ from stream_pace.kafka.open_transactions import (
 from stream_pace.kafka.stored import read_state
 from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.accounts import UTILITY, WINS
+from stream_pace.pacing.floors import are_all_floored
 from stream_pace.pacing.market import Market
 
 
@@ -27,6 +28,9 @@ class AgentStatus(msgspec.Struct):
     restarts: int | msgspec.UnsetType = msgspec.UNSET
     capped_values: int | msgspec.UnsetType = msgspec.UNSET
     idle: bool | msgspec.UnsetType = msgspec.UNSET
+    #: Only in a market with a ``min_value``.
+    floored_values: int | msgspec.UnsetType = msgspec.UNSET
+    all_floored: bool | msgspec.UnsetType = msgspec.UNSET
 
 
 class EpochStatus(msgspec.Struct):
@@ -111,6 +115,10 @@ def _epoch_status(market: Market) -> EpochStatus:
             agent.restarts = int(activity.restarts[position])
             agent.capped_values = int(activity.capped_values[position])
             agent.idle = bool(activity.is_idle[position])
+    all_floored = are_all_floored(market.floor_counts).tolist()
+    for (name, count), is_shut_out in zip(market.floored_values.items(), all_floored, strict=True):
+        agents[name].floored_values = count
+        agents[name].all_floored = is_shut_out
     settings = {**definition.settings, **definition.later_settings}
     return EpochStatus(
         epoch=definition.epoch,

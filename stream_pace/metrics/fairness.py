@@ -1,6 +1,7 @@
 """Reports as metrics, by market and scope."""
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import TypeAlias
 
 from stream_pace.metrics.families import GaugeTable
 from stream_pace.metrics.selection import Selection
@@ -51,8 +52,10 @@ _OF_AGENT = {
     "bids": "Covered items for which the agent had a positive value.",
     "hindsight_error": "Relative error of its hindsight utility from sampling; 0 if exact.",
 }
+_OfMarket: TypeAlias = dict[str, tuple[str, Callable[[Standing], float]]]
+_OfAgent: TypeAlias = dict[str, tuple[str, Callable[[Standing, int], float]]]
 #: These have no scope, and exist however many agents there are.
-_OF_STANDING: dict[str, tuple[str, Callable[[Standing], float]]] = {
+_OF_STANDING: _OfMarket = {
     "settled_regret": (
         "The worst regret past warm-up and beyond sampling error, in the judged scope.",
         lambda each: each.settled_regrets.max(),
@@ -64,6 +67,10 @@ _OF_STANDING: dict[str, tuple[str, Callable[[Standing], float]]] = {
     "flooding_agents": (
         "Agents that take far more of the latest items than is fair.",
         lambda each: each.balance.is_flooding.sum(),
+    ),
+    "floored_agents": (
+        "Agents whose latest values are all below min_value.",
+        lambda each: each.judgement.count(Verdict.FLOORED),
     ),
     "unknown_agents": (
         "Agents whose regret is too uncertain to be called fair or short.",
@@ -78,7 +85,7 @@ _OF_STANDING: dict[str, tuple[str, Callable[[Standing], float]]] = {
         lambda each: (each.balance.parts / each.definition.shares).max(),
     ),
 }
-_OF_AGENT_STANDING: dict[str, tuple[str, Callable[[Standing, int], float]]] = {
+_OF_AGENT_STANDING: _OfAgent = {
     "judged_regret": (
         "The agent's regret in the judged scope.",
         lambda each, agent: each.judged.agents[each.definition.names[agent]].relative_regret,
@@ -96,6 +103,17 @@ _OF_AGENT_STANDING: dict[str, tuple[str, Callable[[Standing, int], float]]] = {
         lambda each, agent: each.balance.is_flooding[agent],
     ),
 }
+#: Only for markets with a ``min_value``.
+_OF_AGENT_FLOOR: _OfAgent = {
+    "floored": (
+        "1 if the agent's latest values are all below min_value, or else 0.",
+        lambda each, agent: each.judgement.verdicts[agent] == Verdict.FLOORED,
+    ),
+    "floored_values": (
+        "The agent's values in this epoch that were below min_value.",
+        lambda each, agent: (each.judged.floored_values or {})[each.definition.names[agent]],
+    ),
+}
 
 
 class FairnessSeries:
@@ -111,7 +129,12 @@ class FairnessSeries:
             {market: each.definition for market, each in standings.items()},
             {market: each.trouble for market, each in standings.items()},
         )
-        tables = [*_by_scope(standings, shown, self._app), *_by_market(standings, shown, self._app)]
+        with_floors = {m: s for m, s in standings.items() if s.definition.min_value is not None}
+        tables = [
+            *_by_scope(standings, shown, self._app),
+            *_by_market(standings, shown, self._app, _OF_STANDING, _OF_AGENT_STANDING),
+            *_by_market(with_floors, shown, self._app, {}, _OF_AGENT_FLOOR),
+        ]
         self.text = "".join(tables).encode()
 
 
@@ -147,11 +170,15 @@ def _by_scope(
 
 
 def _by_market(
-    standings: Mapping[str, Standing], shown: Mapping[str, Offsets], app: str
+    standings: Mapping[str, Standing],
+    shown: Mapping[str, Offsets],
+    app: str,
+    of_markets: _OfMarket,
+    of_agents: _OfAgent,
 ) -> Iterator[str]:
     rows = [({"market": m, "epoch": each.definition.epoch}, each) for m, each in standings.items()]
     table = GaugeTable(app, [labels for labels, _ in rows])
-    for name, (help, figure) in _OF_STANDING.items():
+    for name, (help, figure) in of_markets.items():
         yield table.text(f"fairness_{name}", help, (figure(each) for _, each in rows))
     agents = [
         (labels | {"agent": each.definition.names[agent]}, each, agent)
@@ -159,5 +186,5 @@ def _by_market(
         for agent in shown[each.judged.market].tolist()
     ]
     table = GaugeTable(app, [labels for labels, _, _ in agents])
-    for name, (help, of_agent) in _OF_AGENT_STANDING.items():
+    for name, (help, of_agent) in of_agents.items():
         yield table.text(f"fairness_agent_{name}", help, (of_agent(e, a) for _, e, a in agents))

@@ -76,6 +76,7 @@ class PartitionStats:
         totals = self.totals
         totals.decided.update(counts.decided)
         totals.unallocated.update(counts.unallocated)
+        totals.floored.update(counts.floored)
         totals.rejected.update(counts.rejected)
         totals.forwarded += counts.forwarded
         for name, market in counts.markets.items():
@@ -112,6 +113,16 @@ def worker_metrics(stats: Mapping[int, PartitionStats], selection: Selection) ->
         "Items that no agent valued.",
         ["market"],
         [([name], totals.unallocated[name]) for name, (_, totals) in markets.items()],
+    )
+    yield counter(
+        "values_floored",
+        "Values that counted as 0, because they were below min_value.",
+        ["market"],
+        [
+            ([name], totals.floored[name])
+            for name, (each, totals) in markets.items()
+            if each.market.definition.min_value is not None
+        ],
     )
     yield gauge(
         "market_epoch",

@@ -27,6 +27,7 @@ class Verdict(IntEnum):
     SHORT = 3
     FLOODING = 4
     STARVED = 5
+    FLOORED = 6
 
     @property
     def label(self) -> str:
@@ -66,7 +67,9 @@ def judge(report: Report, balance: Balance, can_grow: bool) -> Judgement:
     is_warming_up = has_few_items & can_grow
     least = np.where(is_warming_up, 0, np.fmax(regrets - errors - chance, 0))
 
+    shut_out = set(report.all_floored or ())
     conditions = {
+        Verdict.FLOORED: np.array([name in shut_out for name in report.agents]),
         Verdict.STARVED: balance.is_starved,
         Verdict.FLOODING: balance.is_flooding,
         Verdict.WARMING_UP: is_warming_up,

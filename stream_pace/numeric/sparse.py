@@ -100,13 +100,14 @@ def size_bytes(matrix: Matrix) -> int:
 
 
 def merge_identical(
-    starts: Offsets, agents: Indices, values: Floats, supply: Floats
+    starts: Offsets, agents: Indices, values: Floats, supply: Floats, kinds: Indices | None = None
 ) -> tuple[Offsets, Floats, Offsets] | None:
     """The first item of each value vector, their summed supply, and each item's place among them.
 
-    None if no two items are the same.
+    None if no two items are the same. Items of different ``kinds`` never are.
     """
-    firsts, rows = _find_identical(starts, agents, values)
+    kinds = np.zeros(len(supply), np.int32) if kinds is None else kinds
+    firsts, rows = _find_identical(starts, agents, values, kinds)
     if len(firsts) == len(rows):
         return None
     return firsts, np.bincount(rows, supply).astype(np.float64), rows
@@ -131,7 +132,9 @@ def _compress(dense: Floats) -> tuple[Offsets, Indices, Floats]:
 
 
 @compiled
-def _find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[Offsets, Offsets]:
+def _find_identical(
+    starts: Offsets, agents: Indices, values: Floats, kinds: Indices
+) -> tuple[Offsets, Offsets]:
     """The first item of each distinct vector, and each item's place among those.
 
     It is an open-addressing hash table over rows; a match is confirmed entry by entry.
@@ -148,14 +151,14 @@ def _find_identical(starts: Offsets, agents: Indices, values: Floats) -> tuple[O
     for item in range(items):
         start = starts[item]
         length = starts[item + 1] - starts[item]
-        code = 0
+        code = np.int64(kinds[item])
         for bid in range(start, start + length):
             code = (code ^ bits[bid] ^ (bits[bid] >> 32)) * 0x2545F4914F6CDD1D + agents[bid]
             code ^= code >> 29
         slot = code & (slots - 1)
         while table[slot] >= 0:
             other = firsts[table[slot]]
-            same = starts[other + 1] - starts[other] == length
+            same = starts[other + 1] - starts[other] == length and kinds[other] == kinds[item]
             step = 0
             while same and step < length:
                 ours = start + step

@@ -14,9 +14,17 @@ from typing import Any
 import numpy as np
 
 from stream_pace.errors import ConfigError, listed, quoted, suggestion
-from stream_pace.numeric.values import Floats
+from stream_pace.numeric.values import Floats, Offsets
+from stream_pace.pacing.floors import FLOOR_COUNTS, checked_floors
 from stream_pace.pacing.policies import POLICIES
 from stream_pace.pacing.policy import Policy
+from stream_pace.pacing.positions import (
+    POSITIONS_EXAMPLE,
+    checked_positions,
+    implied_slots,
+    layers,
+    slot_worths,
+)
 from stream_pace.pacing.settings import (
     Check,
     Given,
@@ -44,14 +52,24 @@ def setting(*, default: Any, example: str, check: Check, format: int, descriptio
 
 def _slots_for_policy(given: Given) -> int:
     count = checked_slots(given.value)
-    policy = given.market["policy"]
-    reason = POLICIES[policy].ONE_SLOT_BECAUSE
-    if count > 1 and reason:
+    if count > 1:
+        _refuse_for_one_slot(f"slots is {count}", given.market["policy"])
+    return count
+
+
+def _positions_for_policy(given: Given) -> list[float]:
+    worths = checked_positions(given.value)
+    if worths != [1]:
+        _refuse_for_one_slot("positions is set", given.market["policy"])
+    return worths
+
+
+def _refuse_for_one_slot(what: str, policy: str) -> None:
+    if reason := POLICIES[policy].ONE_SLOT_BECAUSE:
         raise ConfigError(
-            f"slots is {count}, but policy {quoted(policy)} has one slot, because {reason}. "
+            f"{what}, but policy {quoted(policy)} has one slot, because {reason}. "
             'Use "pace", "seeded" or "adaptive".'
         )
-    return count
 
 
 @dataclass(frozen=True)
@@ -94,6 +112,22 @@ class Definition:
         description="[How many agents win each item](algorithm.md#slots), under `pace`, `seeded` "
         "or `adaptive`.",
     )
+    positions: list[float] | None = setting(
+        default=None,
+        example=POSITIONS_EXAMPLE,
+        check=_positions_for_policy,
+        format=5,
+        description="[What each slot is worth](algorithm.md#positions), from the best down. "
+        "It implies `slots`.",
+    )
+    min_value: float | dict[str, float] | None = setting(
+        default=None,
+        example="min_value = 0.05",
+        check=checked_floors,
+        format=5,
+        description="[A lower value counts as 0](algorithm.md#sending-less). It is a number, or a "
+        "table by agent in which an agent that is left out has no floor.",
+    )
     #: Whether the epoch was opened before its policy's rule was corrected. It then keeps the old
     #: rule, so that its decisions can be checked. No markets file sets this, or differs by it.
     has_old_rule: bool = field(default=False, compare=False)
@@ -115,9 +149,26 @@ class Definition:
         return self.weights / math.fsum(self.agents.values())
 
     @cached_property
+    def worths(self) -> Floats:
+        return slot_worths(self.slots, self.positions)
+
+    @cached_property
+    def floors(self) -> Floats:
+        """By agent, and 0 for none."""
+        if isinstance(self.min_value, dict):
+            return np.array(list(self.min_value.values()))
+        return np.full(len(self.agents), self.min_value or 0.0)
+
+    def no_floor_counts(self) -> Offsets:
+        """A row of ``FLOOR_COUNTS`` for each agent, or no rows if there is no floor."""
+        rows = 0 if self.min_value is None else len(self.agents)
+        return np.zeros((rows, len(FLOOR_COUNTS)), np.int64)
+
+    @cached_property
     def bound_policy(self) -> Policy:
         """The policy, with this market's weights and settings."""
         policy = POLICIES[self.policy](self.weights, self.shares, self.settings, self.slots)
+        policy.positions = self.positions
         if self.has_old_rule:
             policy.use_old_rule()
         return policy
@@ -142,7 +193,8 @@ class Definition:
     @cached_property
     def proportional_parts(self) -> Floats:
         """Each agent's part of every item, if all were split by share."""
-        return np.minimum(self.slots * self.shares, 1)
+        parts = [worth * np.minimum(slots * self.shares, 1) for slots, worth in layers(self.worths)]
+        return np.asarray(np.sum(parts, axis=0))
 
     @property
     def changed_settings(self) -> dict[str, Any]:
@@ -171,6 +223,13 @@ class Definition:
             **self.later_settings,
             "agents": self.agents,
         }
+
+    def with_agents(self, agents: object) -> "Definition":
+        """The next epoch, with these agents. Those that leave take their floors with them."""
+        keys = self.as_keys() | {"agents": agents, "epoch": self.epoch + 1}
+        if isinstance(self.min_value, dict) and isinstance(agents, Mapping):
+            keys["min_value"] = {name: v for name, v in self.min_value.items() if name in agents}
+        return define(**keys)
 
     def carries_over(self, earlier: "Definition") -> bool:
         """Whether this epoch goes on from the state of the earlier one."""
@@ -236,6 +295,10 @@ def define(
         if value is not declared.default:
             value = declared.checked(key, value, market)
         market[key] = value
+    if worths := market["positions"]:
+        market["slots"] = implied_slots(worths, market["slots"] if "slots" in given else None)
+        if set(worths) == {1}:  # Equal slots, which earlier releases can run.
+            market["positions"] = None
     return Definition(**market)
 
 

@@ -26,17 +26,17 @@ def run_auctions(
     starts: Offsets,
     agents: Indices | None,
     values: Floats,
-    several: int | None,
+    several: Floats | None,
 ) -> tuple[Offsets, Floats, Floats]:
     """``Policy.run_auctions`` for the policies that share a rule.
 
     ``terms`` has one row per agent: weight, share, head start. ``settings`` is a ``Rule`` as a
-    plain tuple, which numba takes in far less time. ``several`` is the number of slots, or None
-    for one, in which case the compiler leaves out the ranking.
+    plain tuple, which numba takes in far less time. ``several`` is each slot's worth, or None
+    for one plain slot, in which case the compiler leaves out the ranking.
     """
     rule = Rule(*settings)
     count = len(starts) - 1
-    slots = 1 if several is None else several
+    slots = 1 if several is None else len(several)
     winners = np.empty(count * slots, np.int64)
     won_values = np.empty(count * slots)
     prices = np.empty(count * slots)
@@ -91,17 +91,19 @@ def run_auctions(
         for slot in range(first, first + slots):
             if several is None:
                 won_value = values[won_at] if winner >= 0 else 0.0
+                gain = won_value
             else:
                 winner = winners[slot]
                 won_value = won_values[slot]
+                gain = several[slot - first] * won_value
             price = math.nan
             if winner >= 0:
                 standing = accounts[winner, AUCTION_UTILITY] + terms[winner, 2]
-                price = multiplier(rule, terms[winner, 1], standing, before) * won_value
-                accounts[winner, AUCTION_UTILITY] += rule.auctioned * won_value
+                price = multiplier(rule, terms[winner, 1], standing, before) * gain
+                accounts[winner, AUCTION_UTILITY] += rule.auctioned * gain
                 accounts[winner, WINS] += 1
                 if rule.auctioned == 1:
-                    accounts[winner, UTILITY] += won_value
+                    accounts[winner, UTILITY] += gain
                 if math.isfinite(price):
                     accounts[winner, SPENT] += price
                 else:

@@ -15,21 +15,20 @@ from stream_pace.numeric.values import (
     Indices,
     Offsets,
     checked_array,
-    float_array,
     parts,
     value_fault,
 )
 from stream_pace.pacing import rules
-from stream_pace.pacing.accounts import FIELDS, UTILITY
+from stream_pace.pacing.accounts import UTILITY
 from stream_pace.pacing.definition import Definition, define
+from stream_pace.pacing.floors import FLOOR_COUNTS, FLOORED, counted
 from stream_pace.pacing.pacer import AnyClock
 from stream_pace.pacing.policies import POLICIES
+from stream_pace.pacing.saving import restore, save
 from stream_pace.pacing.slots import Win, Wins, flattened
 
 #: The kernel's other results for this many items stay in the CPU's cache.
 _BLOCK_ITEMS = 8_192
-#: The kernel counts items in 64 bits.
-_MAX_ITEMS = 2**62
 #: Weights by name, in a mapping or a pandas series; or names, which then have equal weights.
 Agents: TypeAlias = Mapping[str, float] | Sequence[str]
 
@@ -84,7 +83,8 @@ class Market:
             Their order breaks ties.
         policy: ``"pace"``, ``"adaptive"``, ``"seeded"``, ``"set-aside"``, ``"constrained"``,
             ``"greedy"`` or ``"proportional"``.
-        **settings: Named as in a markets file, such as ``slots=3``.
+        **settings: Named as in a markets file, such as ``slots=3``, ``positions=[1, 0.5]``
+            or ``min_value=0.05``.
 
     Raises:
         ConfigError: A name, a weight or a setting cannot be used.
@@ -101,6 +101,7 @@ class Market:
 
     #: For a market that an earlier release pickled.
     shared: Floats = np.zeros(0)
+    floor_counts: Offsets = np.zeros((0, len(FLOOR_COUNTS)), np.int64)
 
     def __init__(self, agents: Agents, policy: str = "pace", **settings: Any) -> None:
         self._open(define(as_weights(agents), policy, **settings))
@@ -110,9 +111,8 @@ class Market:
         shown = [f"{name!r}: {weight:g}" for name, weight in islice(definition.agents.items(), 8)]
         hidden = len(definition.agents) - len(shown)
         more = f" and {hidden:,} more" if hidden else ""
-        keys = {"policy": definition.policy, **definition.later_settings}
-        keys |= {k: v for k, v in definition.settings.items() if not isinstance(v, Mapping)}
-        settings = "".join(f", {key}={value!r}" for key, value in keys.items())
+        keys = {"policy": definition.policy, **definition.later_settings, **definition.settings}
+        settings = "".join(f", {k}={v!r}" for k, v in keys.items() if not isinstance(v, Mapping))
         return f"<Market {{{', '.join(shown)}{more}}}{settings}, after {self.items:,} items>"
 
     def __copy__(self) -> Self:
@@ -133,6 +133,7 @@ class Market:
         self.accounts: Floats = np.zeros((len(definition.agents), len(policy.AGENT_COLUMNS)))
         #: What the policy keeps for the market as a whole.
         self.shared = np.zeros(len(policy.MARKET_COLUMNS))
+        self.floor_counts = definition.no_floor_counts()
 
     def copy(self) -> Self:
         """Copy the market, to try something without affecting it.
@@ -150,6 +151,7 @@ class Market:
         twin.items = self.items
         twin.accounts = self.accounts.copy()
         twin.shared = self.shared.copy()
+        twin.floor_counts = self.floor_counts.copy()
         return twin
 
     def next_epoch(self, definition: Definition) -> Self:
@@ -190,17 +192,22 @@ class Market:
                 f'A market under "{earlier.policy}" cannot keep its state when its agents change. '
                 'Make a new Market, or use policy="adaptive".'
             )
-        later = self.next_epoch(
-            define(**earlier.as_keys() | {"agents": as_weights(agents), "epoch": earlier.epoch + 1})
-        )
+        later = self.next_epoch(earlier.with_agents(as_weights(agents)))
         self.definition = later.definition
         self.accounts = later.accounts
         self.shared = later.shared
+        self.floor_counts = later.floor_counts
 
     @property
     def utilities(self) -> dict[str, float]:
         """Each agent's total value for what it has received."""
         return dict(zip(self.definition.names, self.accounts[:, UTILITY].tolist(), strict=True))
+
+    @property
+    def floored_values(self) -> dict[str, int]:
+        """How many of each agent's values were below ``min_value``. It is empty with no floor."""
+        counts = self.floor_counts[:, FLOORED].tolist()
+        return dict(zip(self.definition.names, counts, strict=False))
 
     @property
     def multipliers(self) -> dict[str, float]:
@@ -224,13 +231,17 @@ class Market:
             0.5
         """
         definition = self.definition
-        return definition.bound_policy.pacer(self, self._position(agent), definition.max_value)
+        position = self._position(agent)
+        pacer = definition.bound_policy.pacer(self, position, definition.max_value)
+        if definition.min_value is not None:
+            pacer.min_value = definition.floors.item(position)
+        return pacer
 
     def clock(self) -> AnyClock:
         """Copy the public state that goes with the pacers.
 
         Returns:
-            A clock. Its ``tick`` takes whether each agent will bid on the next item, and gives the
+            A clock. Its ``tick`` takes each pacer's ``will_bid`` for the next item, and gives the
             ``seq`` that pacers bid with.
 
         Examples:
@@ -256,7 +267,7 @@ class Market:
             'a'
         """
         definition = self.definition
-        bidders = self._bidders(values)
+        bidders = self._above_floors(self._bidders(values))
         wins = definition.bound_policy.allocate(self, bidders)
         valued = dict(bidders)
         self.items += 1
@@ -332,11 +343,7 @@ class Market:
             >>> Market(["a"]).save()["agents"]
             {'a': {'utility': 0.0, 'auction_utility': 0.0, 'wins': 0.0, 'spent': 0.0}}
         """
-        policy = self.definition.bound_policy
-        rows = zip(self.definition.names, self.accounts.tolist(), strict=True)
-        agents = {name: dict(zip(policy.AGENT_COLUMNS, row, strict=True)) for name, row in rows}
-        shared = dict(zip(policy.MARKET_COLUMNS, self.shared.tolist(), strict=True))
-        return {"items": self.items, **shared, "agents": agents}
+        return save(self)
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from a saved state.
@@ -356,29 +363,7 @@ class Market:
             >>> later.utilities
             {'a': 2.0}
         """
-        policy = self.definition.bound_policy
-        names = self.definition.names
-        try:
-            items = saved["items"]
-            agents = saved["agents"]
-            rows = [[agents[name][column] for column in policy.AGENT_COLUMNS] for name in names]
-            own = [saved[column] for column in policy.MARKET_COLUMNS]
-        except (KeyError, TypeError) as error:
-            raise InputError(f"The saved state lacks {error}. Is it of this market?") from None
-        accounts = float_array(rows, "The saved state")
-        shared = float_array(own, "The saved state")
-        if accounts.ndim != 2 or shared.ndim != 1:
-            raise InputError("The saved state has a list where a number belongs.")
-        is_signed = np.isin(policy.AGENT_COLUMNS, policy.SIGNED_COLUMNS)
-        unsigned = np.append(np.where(is_signed, np.abs(accounts), accounts), shared)
-        is_finite = np.isfinite(np.append(accounts[:, len(FIELDS) :], shared)).all()
-        is_count = isinstance(items, int) and 0 <= items <= _MAX_ITEMS
-        is_sound = is_count and (unsigned >= 0).all() and is_finite
-        if not is_sound or len(agents) != len(rows):
-            raise InputError("The saved state has other agents, or numbers no market could have.")
-        self.items = int(items)
-        self.accounts = accounts
-        self.shared = shared
+        restore(self, saved)
 
     def _check_width(self, columns: int) -> None:
         width = len(self.accounts)
@@ -409,10 +394,21 @@ class Market:
                 bidders[position] = float(value)
         return sorted(bidders.items())
 
+    def _above_floors(self, bidders: list[tuple[int, float]]) -> list[tuple[int, float]]:
+        if self.definition.min_value is None:
+            return bidders
+        floors = self.definition.floors
+        return [(a, v) for a, v in bidders if counted(self.floor_counts[a], v, floors.item(a))]
+
 
 def run_auctions(market: Market, starts: Offsets, agents: Indices | None, values: Floats) -> Wins:
     """``Market.decide`` for bids that are known to be sound. A bad index would crash it."""
     definition = market.definition
+    if definition.min_value is not None:
+        from stream_pace.pacing.floor_kernel import floored_bids  # Loads numba, which is slow.
+
+        counts = market.floor_counts
+        starts, agents, values = floored_bids(definition, counts, starts, agents, values)
     winners, won_values, prices = definition.bound_policy.run_auctions(
         market, starts, agents, values
     )

@@ -1,13 +1,15 @@
 """PACE as the paper decentralises it: private pacers, and an auction that sees only bids."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Protocol, overload
 
 from stream_pace.errors import ConfigError, InputError, quoted
 from stream_pace.numeric.values import value_fault
 from stream_pace.pacing import rules
+from stream_pace.pacing.floors import checked_floor, is_floored
+from stream_pace.pacing.positions import checked_positions, worth_of
 from stream_pace.pacing.slots import checked_slots
 
 _PACE = rules.Rule()
@@ -16,10 +18,15 @@ _PACE = rules.Rule()
 class AnyPacer(Protocol):
     """A pacer under any policy. ``seq`` is what the market's clock gave for the item."""
 
+    min_value: float
+
     @property
     def utility(self) -> float: ...
+    def will_bid(self, value: float) -> bool: ...
     def bid(self, value: float, seq: Any) -> float | None: ...
-    def settle(self, value: float, seq: Any, won: bool) -> float | None: ...
+    def settle(
+        self, value: float, seq: Any, won: bool, position: int | None = None
+    ) -> float | None: ...
 
 
 class AnyClock(Protocol):
@@ -50,6 +57,8 @@ class Pacer:
     Args:
         weight: The agent's weight.
         share: Its part of the total weight. Under ``pace`` this affects only prices.
+        positions: What each slot is worth, in a market that has positions.
+        min_value: A value below this counts as 0.
 
     Examples:
         >>> pacer = Pacer(weight=2, share=0.5)
@@ -69,6 +78,8 @@ class Pacer:
     wins: float = 0.0
     spent: float = 0.0
     max_value: float | None = None
+    positions: Sequence[float] | None = None
+    min_value: float = 0.0
 
     def __post_init__(self) -> None:
         if not (0 < self.weight < math.inf and 0 < self.share <= 1):
@@ -76,10 +87,13 @@ class Pacer:
                 f"A pacer has weight {quoted(self.weight)} and share {quoted(self.share)}. "
                 "Both must be above 0, and the share at most 1."
             )
+        if self.positions is not None:
+            self.positions = checked_positions(self.positions)
+        if self.min_value != 0:
+            self.min_value = checked_floor("min_value", self.min_value, self.max_value)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        for name, value in ({"max_value": None} | state[1]).items():  # Release 0.1.0 has none.
-            setattr(self, name, value)
+        unpickle(self, state)
 
     @property
     def _standing(self) -> float:
@@ -100,6 +114,21 @@ class Pacer:
         """
         return rules.multiplier(self.rule, self.share, self._standing, seq - 1)
 
+    def will_bid(self, value: float) -> bool:
+        """Say whether the agent has a value that counts, as a clock's ``tick`` needs to know.
+
+        Args:
+            value: The agent's value for the item.
+
+        Returns:
+            Whether it is above 0, and not below ``min_value``.
+
+        Examples:
+            >>> Pacer(min_value=0.1).will_bid(0.05)
+            False
+        """
+        return seen_value(value, self.min_value, self.max_value) > 0
+
     def bid(self, value: float, seq: int) -> float | None:
         """Turn the agent's value into a bid. It changes nothing.
 
@@ -119,13 +148,17 @@ class Pacer:
             return None
         return rules.score(self.rule, self.weight, self.share, self._standing, seq - 1, value)
 
-    def settle(self, value: float, seq: int, won: bool) -> float | None:
+    def settle(
+        self, value: float, seq: int, won: bool, position: int | None = None
+    ) -> float | None:
         """Take the auction's outcome into the agent's account.
 
         Args:
             value: The agent's value for the item.
             seq: The item's number, from 1.
             won: Whether the agent won it.
+            position: Its place in the auction's list, from 0. A winner needs this if the market
+                has positions.
 
         Returns:
             The price, if the agent won and the price is finite, or else None.
@@ -133,8 +166,12 @@ class Pacer:
         Examples:
             >>> Pacer().settle(0.5, seq=1, won=True)
             0.5
+            >>> Pacer(positions=[1, 0.5]).settle(0.5, seq=1, won=True, position=1)
+            0.25
         """
         value = self._checked(value, seq)
+        if won:
+            value = worth_of(self.positions, position) * value
         self.utility += rules.portion(self.rule.auctioned, self.share, won) * value
         if not won:
             return None
@@ -147,7 +184,7 @@ class Pacer:
         return price
 
     def _checked(self, value: float, seq: int) -> float:
-        value = checked_value(value, self.max_value)
+        value = seen_value(value, self.min_value, self.max_value)
         if seq < 1:
             raise InputError(f"seq is {seq}. Items are numbered from 1.")
         return value
@@ -162,7 +199,7 @@ def auction(bids: Iterable[float | None], slots: int | None = None) -> int | lis
 
     Args:
         bids: Each agent's bid, or None for an agent that does not bid.
-        slots: How many agents can win.
+        slots: How many agents can win. With positions, it is the number of those.
 
     Returns:
         The winner's position, or None if nobody bids. Given ``slots``, it is a list of up to that
@@ -186,10 +223,18 @@ def auction(bids: Iterable[float | None], slots: int | None = None) -> int | lis
     return next(iter(ranked), None) if slots is None else ranked[: checked_slots(slots)]
 
 
-def checked_value(value: float, max_value: float | None) -> float:
+def seen_value(value: float, min_value: float, max_value: float | None) -> float:
     if fault := value_fault(value, max_value):
         raise InputError(f"{fault}.")
-    return float(value)
+    return 0.0 if is_floored(float(value), min_value) else float(value)
+
+
+def unpickle(pacer: AnyPacer, state: tuple[None, dict[str, Any]]) -> None:
+    """Earlier releases' pacers lack some fields."""
+    for name, value in (
+        {"max_value": None, "positions": None, "min_value": 0.0} | state[1]
+    ).items():
+        setattr(pacer, name, value)
 
 
 def checked_flags(bidding: Iterable[object], agent_count: int) -> list[bool]:

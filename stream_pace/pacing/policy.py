@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from stream_pace.errors import ConfigError
 from stream_pace.numeric.values import Floats, Indices, Offsets
 from stream_pace.pacing.accounts import FIELDS
 from stream_pace.pacing.pacer import AnyClock, AnyPacer, Clock
+from stream_pace.pacing.positions import slot_worths
 from stream_pace.pacing.settings import Setting
 
 
@@ -59,6 +61,8 @@ class Policy(ABC):
     auctioned = 1.0
     #: For a policy that an earlier release pickled.
     slots = 1
+    #: What each slot is worth, if not 1. A winner is settled with its value times that.
+    positions: Sequence[float] | None = None
 
     def __init__(
         self, weights: Floats, shares: Floats, settings: Mapping[str, Any], slots: int
@@ -67,6 +71,10 @@ class Policy(ABC):
         self.shares = shares
         self.settings = settings
         self.slots = slots
+
+    @cached_property
+    def worths(self) -> Floats:
+        return slot_worths(self.slots, self.positions)
 
     @abstractmethod
     def run_auctions(
@@ -99,7 +107,7 @@ class Policy(ABC):
         ]
 
     def pacer(self, state: State, agent: int, max_value: float | None) -> AnyPacer:
-        """A copy of one agent's private state."""
+        """A copy of one agent's private state. The market gives it its ``min_value``."""
         raise ConfigError("This policy's agents cannot bid by themselves.")
 
     def clock(self, state: State) -> AnyClock:

@@ -42,10 +42,12 @@ class Setting:
         return self.check(Given(key=key, value=value, example=self.example, market=market))
 
 
-def checked_number(key: str, value: Any, least: float, remedy: str) -> float:
+def checked_number(
+    key: str, value: Any, least: float, remedy: str, error: type[Exception] = ConfigError
+) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not least <= value <= MAX_VALUE:
-        raise ConfigError(f"{key} is {quoted(value)}. {remedy}")
+        raise error(f"{key} is {quoted(value)}. {remedy}")
     return float(value)
 
 
@@ -77,15 +79,19 @@ def one_of(*choices: str) -> Check:
     return check
 
 
+def refuse_other_agents(key: str, table: Mapping[Any, Any], agents: Mapping[str, Any]) -> None:
+    for name in table:
+        if name not in agents:
+            raise ConfigError(f"{key}.{name} is not an agent. {suggestion(str(name), agents)}")
+
+
 def total_per_agent(given: Given) -> dict[str, float]:
     key = given.key
     totals = given.value
     agents = given.market["agents"]
     if not isinstance(totals, Mapping):
         raise ConfigError(f"{key} must be a table, as in {given.example}.")
-    for name in totals:
-        if name not in agents:
-            raise ConfigError(f"{key}.{name} is not an agent. {suggestion(str(name), agents)}")
+    refuse_other_agents(key, totals, agents)
     if missing := [name for name in agents if name not in totals]:
         raise ConfigError(f"{key} lacks {listed(missing)}. Give every agent's total.")
     remedy = "A total is a number, 0 or more."

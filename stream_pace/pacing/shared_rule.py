@@ -40,7 +40,7 @@ class SharedRule(Policy):
             starts=starts,
             agents=agents,
             values=values,
-            several=self.slots if self.slots > 1 else None,
+            several=self.worths if self.slots > 1 or self.positions else None,
         )
 
     def multipliers(self, state: State) -> list[float]:
@@ -60,17 +60,20 @@ class SharedRule(Policy):
         pacers = [self.pacer(state, agent, None) for agent, _ in bidders]
         bids = (pacer.bid(value, seq) for pacer, (_, value) in zip(pacers, bidders, strict=True))
         best = auction(bids, self.slots)
-        for position, (pacer, (agent, value)) in enumerate(zip(pacers, bidders, strict=True)):
-            prices.append(pacer.settle(value, seq, won=position in best))
+        for bidder, (pacer, (agent, value)) in enumerate(zip(pacers, bidders, strict=True)):
+            position = best.index(bidder) if bidder in best else None
+            prices.append(pacer.settle(value, seq, position is not None, position))
             state.accounts[agent] = [getattr(pacer, field) for field in FIELDS]
-        return [(bidders[position][0], prices[position]) for position in best]
+        return [(bidders[bidder][0], prices[bidder]) for bidder in best]
 
     def pacer(self, state: State, agent: int, max_value: float | None) -> Pacer:
         weight, share, head_start = self._terms[agent].tolist()
         account = dict(zip(FIELDS, state.accounts[agent].tolist(), strict=True))
-        return Pacer(
+        pacer = Pacer(
             weight, share, rule=self._rule, head_start=head_start, max_value=max_value, **account
         )
+        pacer.positions = self.positions  # They have been checked.
+        return pacer
 
     def changed_agents(self, state: State, bidders: Indices, winners: Offsets) -> Offsets:
         return bidders.astype(np.int64) if self.auctioned < 1 else winners[winners >= 0]

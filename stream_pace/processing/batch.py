@@ -26,6 +26,7 @@ class Counts:
 
     decided: Counter[str] = field(default_factory=Counter)
     unallocated: Counter[str] = field(default_factory=Counter)
+    floored: Counter[str] = field(default_factory=Counter)
     rejected: Counter[str] = field(default_factory=Counter)
     forwarded: int = 0
     #: Copies of the markets that changed, as the transaction leaves them.

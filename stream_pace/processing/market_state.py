@@ -8,7 +8,9 @@ from msgspec import UNSET
 
 from stream_pace.events.records import Outgoing
 from stream_pace.events.state import records as state
-from stream_pace.numeric.values import Bids, is_valued
+from stream_pace.numeric.values import Bids
+from stream_pace.pacing.floor_kernel import has_bidder
+from stream_pace.pacing.floors import FLOORED
 from stream_pace.pacing.market import Market, run_auctions
 from stream_pace.pacing.slots import Wins
 from stream_pace.processing.recent_ids import RecentIds
@@ -34,11 +36,22 @@ class MarketState:
         #: Decided by this worker since the last ``changes``: all items, and those nobody valued.
         self.decided = 0
         self.unallocated = 0
+        self._floored_before = self._floored_ever
         self._changed_pages: set[int] = set()
         self._is_new = False
         self._opening: state.Opening | None = None
         #: The accounts as this worker found them.
         self.first_accounts = market.accounts.copy()
+
+    @property
+    def floored(self) -> int:
+        """The values that this worker has floored since the last ``changes``."""
+        return self._floored_ever - self._floored_before
+
+    @property
+    def _floored_ever(self) -> int:
+        counts = self.market.floor_counts
+        return int(counts[:, FLOORED].sum()) if len(counts) else 0
 
     def mark_new(self, is_carried_over: bool) -> None:
         """Have the next ``changes`` store the whole epoch, with its definition."""
@@ -58,8 +71,12 @@ class MarketState:
         else:
             bidders = agents[starts[0] : starts[-1]]
             changed = market.definition.bound_policy.changed_agents(market, bidders, wins.winners)
+            if market.definition.min_value is not None:
+                changed = np.append(changed, bidders)
             self._changed_pages.update((changed // state.PAGE_AGENTS).tolist())
-        is_allocated = is_valued(bids) if self.shares_bytes else wins.values[:, 0]
+        is_allocated = (
+            has_bidder(market.definition, bids) if self.shares_bytes else wins.values[:, 0]
+        )
         self.unallocated += len(wins.winners) - int(np.count_nonzero(is_allocated))
         return wins
 
@@ -73,15 +90,16 @@ class MarketState:
             for record in state.definition_records(name, market.definition, self._opening):
                 yield record.encode()
         for page in sorted(self._changed_pages):
-            rows = market.accounts[state.page_of(page)]
-            yield state.AccountsPage(
-                name, epoch, page, accounts=rows.tolist(), format=format
-            ).encode()
+            rows = state.page_of(page)
+            accounts = market.accounts[rows].tolist()
+            counts = market.floor_counts[rows].tolist() or UNSET
+            yield state.AccountsPage(name, epoch, page, accounts, counts, format=format).encode()
         shared = market.shared.tolist() or UNSET
         yield state.Totals(name, epoch, items=market.items, shared=shared, format=format).encode()
         yield from self.ids.changes()
         self._is_new = False
         self._opening = None
         self._changed_pages = set()
+        self._floored_before = self._floored_ever
         self.decided = 0
         self.unallocated = 0

@@ -161,6 +161,7 @@ class Processor:
         for each in self._changed:
             counts.decided[each.name] += each.decided
             counts.unallocated[each.name] += each.unallocated
+            counts.floored[each.name] += each.floored
             counts.markets[each.name] = each.market.copy()
             counts.first_accounts[each.name] = each.first_accounts
             batch.state += each.changes()

@@ -31,7 +31,7 @@ _AVRO_ITEM = b"\0\0\0\0\1\0"
 
 
 def compile_loops(markets: Mapping[str, Definition], has_registry: bool = False) -> None:
-    kinds = {(market.policy, market.slots > 1): market for market in markets.values()}
+    kinds = {_kind(market): market for market in markets.values()}
     for market in kinds.values():
         item = {"market": "market", "values": {market.names[0]: None}, "ts": 0}
         records: list[Outgoing] = [(None, json.dumps(item).encode(), [(HEADER, b"")])]
@@ -39,6 +39,11 @@ def compile_loops(markets: Mapping[str, Definition], has_registry: bool = False)
         if has_registry:
             records.append((b"market", _AVRO_ITEM, []))
         list(pack_outputs(_decided(market, records, has_registry), _ROOM_BYTES))
+
+
+def _kind(market: Definition) -> object:
+    """Markets of one kind use the same loops."""
+    return market.policy, market.slots > 1, market.positions is None, market.min_value is None
 
 
 def _decided(market: Definition, records: list[Outgoing], has_registry: bool) -> Outputs:

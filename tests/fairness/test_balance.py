@@ -78,9 +78,9 @@ def test_nobody_starves_where_every_item_is_split():
     assert troubled(np.ones((5_000, 3)), **options) == ([], [])
 
 
-def reports(values, policy, every, after=0):
+def reports(values, policy, every, after=0, **settings):
     """Who is starved and who floods, at each report."""
-    market = Market(list("abcdefghij"), policy)
+    market = Market(list("abcdefghij"), policy, **settings)
     matrix = checked_matrix(values)
     tracker = Tracker("m", market.definition, 100_000)
     found = []
@@ -103,6 +103,25 @@ def in_time_order(request):
 @pytest.mark.parametrize("policy", ["pace", "adaptive"])
 def test_a_healthy_real_stream_raises_no_alarm(in_time_order, policy):
     assert not reports(in_time_order, policy, every=500).any()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"positions": [1, 1 / 2, 1 / 3, 1 / 4, 1 / 5]},
+        {"positions": [1, 0.6, 0.3], "min_value": 0.5},
+    ],
+)
+def test_nor_does_it_in_a_ranked_row(in_time_order, settings):
+    assert not reports(in_time_order, "pace", every=2_000, **settings).any()
+
+
+def test_an_agent_that_always_gets_a_nearly_worthless_last_place_is_starved():
+    values = np.random.default_rng(0).random((9_000, 3))
+    ranked = {"settings": {"positions": [1, 0.9, 0.05]}}
+    assert troubled(values, **ranked) == ([], [])
+    values[5_000, 1] = 1e9
+    assert troubled(values, **ranked) == ([1], [])
 
 
 STARVED = 0
@@ -141,22 +160,22 @@ def test_an_agent_that_its_policy_never_lets_win_is_starved():
     assert troubled(np.full((1_000, 2), 0.2), **options) == ([1], [0])
 
 
-@pytest.mark.parametrize("slots", [1, 2])
-def test_prices_give_away_each_agents_utility_under_pace(slots):
+@pytest.mark.parametrize("row", [{}, {"slots": 2}, {"positions": [2, 0.3]}])
+def test_prices_give_away_each_agents_utility_under_pace(row):
     values = np.random.default_rng(0).random((9_000, 4)) * [1, 1, 50, 0]
-    tracker = tracked(values, settings={"slots": slots}, recent_items=10)
+    tracker = tracked(values, settings=row, recent_items=10)
     assert tracker.implied == pytest.approx([*tracker.ledger.utilities[:3], np.inf])
     nothing = Decided.none(tracker.definition)
-    assert implied_utilities(tracker.implied, nothing, np.ones(4), 1) is tracker.implied
+    assert implied_utilities(tracker.implied, nothing, tracker.definition, 1) is tracker.implied
 
 
 def test_margins_by_hand():
     values = checked_matrix([[4, 1, 1, 0], [8, 2, 6, 0], [1, 3, 0, 0], [0, 0, 9, 0], [4, 3, 0, 0]])
     decided = Decided(values, np.c_[[0, 0, 1, 2, 0]], np.c_[[4, 8, 6, 9, np.nan]])
-    margins = measure_margins(decided, multipliers=np.array([1, 2, 0.5, 1]))
+    margins = measure_margins(decided, np.array([1, 2, 0.5, 1]), np.ones(1))
     assert margins.losing == pytest.approx([1 / 6, 2 / 4, 3 / 8, np.nan], nan_ok=True)
     assert margins.winning == pytest.approx([2, 6, np.nan, np.nan], nan_ok=True)
 
     row = Decided(values[:1], np.array([[0, 1]]), np.array([[4.0, 2]]))
-    margins = measure_margins(row, multipliers=np.array([1, 2, 0.5, 1]))
+    margins = measure_margins(row, np.array([1, 2, 0.5, 1]), np.ones(2))
     assert (margins.losing[2], margins.winning[:2].tolist()) == (0.5 / 2, [8, 4])

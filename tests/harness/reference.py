@@ -19,7 +19,12 @@ GENRES = ("Drama", "Comedy", "Thriller", "Action", "Romance")
 GENRES += ("Adventure", "Crime", "Sci-Fi", "Horror", "Fantasy")
 
 
-def pace_rows(weights, all_values, slots, seed=None):
+def floored(values, min_value):
+    floors = min_value if isinstance(min_value, dict) else dict.fromkeys(values, min_value or 0)
+    return {agent: value for agent, value in values.items() if value >= floors.get(agent, 0)}
+
+
+def pace_rows(weights, all_values, positions, seed=None):
     """For each item, the agents with the highest bids. With a ``seed``, the policy is seeded."""
     utility = dict.fromkeys(weights, 0.0)
     rows = []
@@ -30,9 +35,9 @@ def pace_rows(weights, all_values, slots, seed=None):
                 below = utility[agent] + (seed or 0)
                 is_first = not rows and seed is None
                 bids[agent] = value if is_first else weight * value / below if below else math.inf
-        rows.append(highest(bids, slots))
-        for winner in rows[-1]:
-            utility[winner] += values[winner]
+        rows.append(highest(bids, len(positions)))
+        for winner, worth in zip(rows[-1], positions, strict=False):
+            utility[winner] += worth * values[winner]
     return rows
 
 
@@ -45,7 +50,7 @@ def highest(bids, slots):
 
 
 def pace_winners(weights, all_values):
-    return [row[0] if row else None for row in pace_rows(weights, all_values, 1)]
+    return [row[0] if row else None for row in pace_rows(weights, all_values, [1])]
 
 
 class Adaptive:
@@ -80,9 +85,9 @@ class Adaptive:
         a.restarts = a.restarts + 1
 
     def winner(self, values):
-        return next(iter(self.row(values, 1)), None)
+        return next(iter(self.row(values, [1])), None)
 
-    def row(self, values, slots):
+    def row(self, values, positions):
         if self.t and self.t % self.G == 0:
             self.sweeps += 1
             d = 0.5 if self.sweeps % 30 == 0 else 1
@@ -119,9 +124,9 @@ class Adaptive:
         if self.A > 0:
             self.c += 1 / self.A
         bids = {name: a.w * (self.c - a.s) * v / a.U if a.U else math.inf for name, a, v in bidders}
-        row = highest(bids, slots)
+        row = highest(bids, len(positions))
         for name, a, v in bidders:
-            a.U += v if name in row else 0
+            a.U += positions[row.index(name)] * v if name in row else 0
         return row
 
     def winners(self, items):
@@ -170,10 +175,11 @@ def assert_decided_once(decisions, items, weights=AGENTS, in_order=True):
 ROW_AGENTS = AGENTS | {"follow": 1, "news": 0.5, "video": 3}
 
 
-def expected_rows(policy, slots, items):
+def expected_rows(policy, items, slots=1, positions=None, min_value=None):
     """The winners in a market of ``ROW_AGENTS``, with the settings in ``POLICIES``."""
-    all_values = [item["values"] for item in items]
+    all_values = [floored(item["values"], min_value) for item in items]
+    positions = positions or [1] * slots
     if policy == "adaptive":
         rule = Adaptive(ROW_AGENTS, **POLICIES[policy])
-        return [rule.row(values, slots) for values in all_values]
-    return pace_rows(ROW_AGENTS, all_values, slots, POLICIES[policy].get("seed_utility"))
+        return [rule.row(values, positions) for values in all_values]
+    return pace_rows(ROW_AGENTS, all_values, positions, POLICIES[policy].get("seed_utility"))

@@ -97,7 +97,9 @@ def test_a_market_is_not_fair_while_one_of_its_agents_is_warming_up():
 def judged(items=2_000, can_grow=True, starved=False, flooding=False, certified=True, **figures):
     usual = {"share": 0.5, "relative_regret": 0, "hindsight_error": 0, "total_value": 10}
     agent = SimpleNamespace(**usual | {"utility": 1} | figures)
-    report = SimpleNamespace(items=items, agents={"a": agent}, hindsight_certified=certified)
+    report = SimpleNamespace(
+        items=items, agents={"a": agent}, hindsight_certified=certified, all_floored=None
+    )
     balance = SimpleNamespace(is_starved=np.array([starved]), is_flooding=np.array([flooding]))
     found = judge(report, balance, can_grow)
     causes = [doubt.split()[1] for doubt in found.doubts]

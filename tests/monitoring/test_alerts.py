@@ -42,8 +42,9 @@ def steady_traffic(app, markets):
         thread.join()
 
 
-def test_a_huge_value_and_a_flood_each_fire_their_alert_and_outlast_a_monitors_restart(app):
+def test_a_huge_value_a_flood_and_a_floor_each_fire_an_alert_and_outlast_a_monitors_restart(app):
     markets = {name: {"agents": FOUR} for name in ("calm", "spiked", "flooded", "adaptive")}
+    markets["floored"] = {"agents": FOUR, "min_value": {"like": 0.5, "story": 2}}
     markets["adaptive"]["policy"] = "adaptive"
     worker = app.create(markets).worker()
     huge = {"values": {"like": 9.2e18}}
@@ -62,6 +63,8 @@ def test_a_huge_value_and_a_flood_each_fire_their_alert_and_outlast_a_monitors_r
             lambda: len(prometheus.query(f"count by (market) ({firing('AgentStarved')})")) == 2,
             "both starve",
         )
+        wait_until(lambda: "AgentFloored" in prometheus.firing(), "the floor is noticed")
+        assert prometheus.firing()["AgentFloored"]["agents"] == "story "
         assert prometheus.firing().keys() >= wanted
         alert = prometheus.firing()["AgentFlooding"]
         assert (alert["app"], alert["market"], alert["agents"]) == (app.name, "flooded", "like ")
@@ -77,10 +80,11 @@ def test_a_huge_value_and_a_flood_each_fire_their_alert_and_outlast_a_monitors_r
         ("StreamPaceAgentStarved", "spiked"),
         ("StreamPaceAgentStarved", "flooded"),
         ("StreamPaceAgentFlooding", "flooded"),
+        ("StreamPaceAgentFloored", "floored"),
     }
     board = json.loads((ROOT / "monitoring/grafana/dashboards/fairness.json").read_text())
     (panel,) = (panel for panel in board["panels"] if panel["title"] == "Firing alerts")
-    assert len(prometheus.query(panel["targets"][0]["expr"].replace("$app", app.name))) == 3
+    assert len(prometheus.query(panel["targets"][0]["expr"].replace("$app", app.name))) == 4
 
 
 def firing(name):

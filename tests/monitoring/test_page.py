@@ -127,3 +127,16 @@ def test_the_demo_can_be_watched_until_ctrl_c(browser, tmp_path, java):
         demo.signal(signal.SIGINT)
         assert demo.exit_code() == 0
     assert "Traceback" not in demo.log
+
+
+def test_it_shows_positions_and_warns_of_an_agent_whose_values_are_all_floored(app, browser):
+    app.create({"m": {"agents": AGENTS, "positions": [1, 0.25], "min_value": {SCRIPT: 2}}}).worker()
+    items = make_items(300, "m", AGENTS)
+    app.send(items)
+    browser.get(f"http://127.0.0.1:{app.monitor().wait_until_ready().port}/")
+    wait_until(lambda: browser.texts("#markets td:last-child") == ["300"], "it is drawn")
+    assert browser.texts("#markets td")[1] == f"floored: {SCRIPT}"
+    assert f'values of "{SCRIPT}" are below min_value' in browser.texts("#floored")[0]
+    (about,) = browser.texts("#about")
+    assert "with positions 1 / 0.25" in about
+    assert f"taken out {sum(SCRIPT in item['values'] for item in items)} values" in about

@@ -10,15 +10,15 @@ from scipy import sparse
 
 from stream_pace import ConfigError, InputError, Market, auction
 from stream_pace.monitoring.audit.adaptive_referee import AdaptiveReferee
-from stream_pace.monitoring.audit.referee import Referee
+from stream_pace.monitoring.audit.referee import FloorReferee, Referee
 from stream_pace.pacing.market import run_auctions
 from stream_pace.pacing.policies import POLICIES as REGISTERED
-from tests.harness.reference import AGENTS, POLICIES
+from tests.harness.reference import AGENTS, POLICIES, floored
 
 NAMES = list(AGENTS)
 value = st.sampled_from([0, 0, 0.1, 0.2, 0.3, 1, 5e-324, 1e100]) | st.floats(0, 10)
 streams = st.lists(st.lists(value, min_size=3, max_size=3), min_size=1, max_size=30)
-quick = settings(max_examples=40)
+quick = settings(max_examples=25)
 
 
 @pytest.fixture(params=REGISTERED)
@@ -26,8 +26,34 @@ def policy(request):
     return request.param
 
 
-def new(policy):
-    return Market(AGENTS, policy, **POLICIES[policy])
+FLOOR = {"min_value": {"like": 0.2, "digest": 1}}
+#: Each policy, with each kind of setting that it takes.
+KINDS = [(name, keys) for name in REGISTERED for keys in ({}, FLOOR)]
+KINDS += [
+    (name, keys)
+    for name, each in REGISTERED.items()
+    for keys in ({"positions": [0.5]}, {"positions": [1, 0.3]} | FLOOR)
+    if not each.ONE_SLOT_BECAUSE
+]
+
+
+@pytest.fixture(params=KINDS, ids=str)
+def make(request):
+    return lambda: new(*request.param)
+
+
+def new(policy, keys=()):
+    return Market(AGENTS, policy, **POLICIES[policy], **dict(keys))
+
+
+def wins_of(decision):
+    if decision.winners is not None:
+        return [(win.agent, win.price) for win in decision.winners]
+    return [(decision.winner, decision.price)] if decision.winner else []
+
+
+def names_of(winners):
+    return [NAMES[agent] for agent in np.ravel(winners) if agent >= 0]
 
 
 def one_at_a_time(market, rows):
@@ -36,74 +62,83 @@ def one_at_a_time(market, rows):
 
 @quick
 @given(rows=streams, cut=st.integers(0, 30), form=st.sampled_from([np.array, sparse.csr_array]))
-def test_any_batching_equals_one_at_a_time(policy, rows, cut, form):
-    single = new(policy)
-    batched = new(policy)
+def test_any_batching_equals_one_at_a_time(make, rows, cut, form):
+    single = make()
+    batched = make()
     values = np.array(rows, float)
-    expected = [d.winner for d in one_at_a_time(single, rows)]
+    expected = [[name for name, _ in wins_of(d)] for d in one_at_a_time(single, rows)]
     found = [w for part in (values[:cut], values[cut:]) for w in batched.allocate_batch(form(part))]
-    assert [NAMES[w] if w >= 0 else None for w in found] == expected
+    assert list(map(names_of, found)) == expected
     assert batched.save() == single.save()
 
 
 @quick
 @given(rows=streams)
-def test_the_order_in_which_an_item_lists_its_bidders_breaks_no_tie(policy, rows):
+def test_the_order_in_which_an_item_lists_its_bidders_breaks_no_tie(make, rows):
     values = np.array(rows, float)
     starts = np.arange(0, values.size + 1, 3)
     backwards = np.tile(np.array([2, 1, 0], np.int32), len(rows))
     for decide in (run_auctions, Market.decide):
-        winners = decide(new(policy), starts, backwards, values[:, ::-1].ravel().copy())[0]
-        assert winners.ravel().tolist() == new(policy).allocate_batch(values).tolist()
+        winners = decide(make(), starts, backwards, values[:, ::-1].ravel().copy())[0]
+        assert winners.ravel().tolist() == make().allocate_batch(values).ravel().tolist()
 
 
 @quick
 @given(rows=streams)
-def test_winners_and_prices_equal_those_of_the_audits_own_rules(policy, rows):
-    referee = Referee(AGENTS, policy, POLICIES[policy], 1)
-    if policy == "adaptive":
-        referee = AdaptiveReferee(AGENTS, POLICIES[policy])
-    expected = [referee.decide(dict(zip(NAMES, row, strict=True))) for row in rows]
-    decisions = one_at_a_time(new(policy), rows)
-    assert [[(d.winner, d.price)] if d.winner else [] for d in decisions] == expected
+def test_winners_and_prices_equal_those_of_the_audits_own_rules(make, rows):
+    market = make()
+    keys = market.definition
+    floor = FloorReferee(AGENTS, keys.min_value or 0)
+    referee = Referee(AGENTS, keys.policy, keys.settings, keys.positions or [1])
+    if keys.policy == "adaptive":
+        referee = AdaptiveReferee(AGENTS, keys.settings, positions=keys.positions or [1])
+    expected = [referee.decide(floor.kept(dict(zip(NAMES, row, strict=True)))) for row in rows]
+    assert list(map(wins_of, one_at_a_time(market, rows))) == expected
+    assert market.floor_counts.tolist() == (list(floor.counts.values()) if keys.min_value else [])
 
 
 @quick
 @given(rows=streams, cut=st.integers(0, 30))
-def test_saving_and_restoring_mid_stream_changes_nothing(policy, rows, cut):
-    first = new(policy)
-    second = new(policy)
+def test_saving_and_restoring_mid_stream_changes_nothing(make, rows, cut):
+    first = make()
+    second = make()
     before = one_at_a_time(first, rows[:cut])
     second.restore(json.loads(json.dumps(first.save())))
-    assert before + one_at_a_time(second, rows[cut:]) == one_at_a_time(new(policy), rows)
+    assert before + one_at_a_time(second, rows[cut:]) == one_at_a_time(whole := make(), rows)
+    assert second.save() == whole.save()
 
 
 @quick
 @given(rows=streams)
-def test_no_item_is_over_allocated(policy, rows):
-    market = new(policy)
+def test_no_item_is_over_allocated(make, rows):
+    market = make()
+    worths = market.definition.positions or [1]
     received = np.zeros(3)
     for row, decision in zip(rows, one_at_a_time(market, rows), strict=True):
-        parts = decision.shares or {name: float(name == decision.winner) for name in NAMES}
-        assert sum(parts.values()) == pytest.approx(1 if any(row) else 0)
-        received += np.array(list(parts.values())) * row
+        kept = floored(dict(zip(NAMES, row, strict=True)), market.definition.min_value)
+        values = np.array([kept.get(name, 0) for name in NAMES])
+        won = dict(zip(dict(wins_of(decision)), worths, strict=False))
+        parts = decision.shares or {name: won.get(name, 0) for name in NAMES}
+        assert sum(parts.values()) == pytest.approx(sum(worths[: np.count_nonzero(values)]))
+        received += np.array(list(parts.values())) * values
     assert list(market.utilities.values()) == pytest.approx(received)
 
 
 @quick
 @given(rows=streams)
-def test_private_pacers_and_an_auction_give_the_markets_winners(policy, rows):
-    pacers = [new(policy).pacer(name) for name in NAMES]
-    winners = []
-    clock = new(policy).clock()
+def test_private_pacers_and_an_auction_give_the_markets_winners(make, rows):
+    market = make()
+    pacers = [market.pacer(name) for name in NAMES]
+    clock = market.clock()
     for number, row in enumerate(rows, 1):
-        seq = clock.tick(v > 0 for v in row)
-        assert seq == number or policy == "adaptive"
-        best = auction(pacer.bid(v, seq) for pacer, v in zip(pacers, row, strict=True))
-        for position, pacer in enumerate(pacers):
-            pacer.settle(row[position], seq, won=position == best)
-        winners.append(-1 if best is None else best)
-    assert winners == new(policy).allocate_batch(rows).tolist()
+        pairs = list(zip(pacers, row, strict=True))
+        seq = clock.tick(pacer.will_bid(value) for pacer, value in pairs)
+        assert seq == number or market.definition.policy == "adaptive"
+        best = auction((pacer.bid(value, seq) for pacer, value in pairs), market.definition.slots)
+        for agent, (pacer, value) in enumerate(pairs):
+            pacer.settle(value, seq, agent in best, best.index(agent) if agent in best else None)
+        assert names_of(best) == names_of(market.allocate_batch([row]))
+    assert [pacer.utility for pacer in pacers] == list(market.utilities.values())
 
 
 @pytest.mark.parametrize("bad", [-1, float("nan"), float("inf"), 1e101])

@@ -66,7 +66,7 @@ def test_winners_prices_and_state_are_the_referees(policy, pattern):
         settings = settings_for(policy, values)
         market = Market(WEIGHTS, policy, **settings)
         winners, _, prices = market.decide(*parts(checked_matrix(values)))
-        referee = Referee(WEIGHTS, policy, settings, 1)
+        referee = Referee(WEIGHTS, policy, settings, [1])
         if policy == "adaptive":
             referee = AdaptiveReferee(WEIGHTS, settings)
         for row, winner, price in zip(values.tolist(), winners, prices, strict=True):
@@ -119,6 +119,7 @@ def times_its_share(own, agents=40):
     return (winners == 0).mean() * agents
 
 
+@pytest.mark.slow
 def test_under_adaptive_no_pattern_gives_one_of_40_agents_twice_its_share(pattern):
     for seed in range(3 * SEEDS):
         assert times_its_share(pattern(np.random.default_rng(seed), 40_000)) < 2, seed

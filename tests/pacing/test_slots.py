@@ -15,7 +15,7 @@ from stream_pace import ConfigError, InputError, Market, auction, evaluate
 from stream_pace.events.decision import decode_decision
 from stream_pace.fairness.report import decode_report
 from stream_pace.monitoring.audit.adaptive_referee import AdaptiveReferee
-from stream_pace.monitoring.audit.referee import Referee
+from stream_pace.monitoring.audit.referee import FloorReferee, Referee
 from stream_pace.replay import simulate
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
@@ -50,12 +50,12 @@ def by_pacers(market, items):
     clock = market.clock()
     rows = []
     for values in as_array(items).tolist():
-        seq = clock.tick(values)
         pairs = list(zip(pacers, values, strict=True))
+        seq = clock.tick(pacer.will_bid(value) for pacer, value in pairs)
         row = auction([pacer.bid(value, seq) for pacer, value in pairs], market.definition.slots)
-        for position, (pacer, value) in enumerate(pairs):
-            pacer.settle(value, seq, won=position in row)
-        rows.append([NAMES[position] for position in row])
+        for agent, (pacer, value) in enumerate(pairs):
+            pacer.settle(value, seq, agent in row, row.index(agent) if agent in row else None)
+        rows.append([NAMES[agent] for agent in row])
     return rows
 
 
@@ -73,26 +73,35 @@ def by_processor(market, items):
 
 def by_referee(market, items):
     keys = market.definition
+    worths = keys.worths.tolist()
+    floor = FloorReferee(keys.agents, keys.min_value or 0)
     referee = (
-        AdaptiveReferee(keys.agents, keys.settings, slots=keys.slots)
+        AdaptiveReferee(keys.agents, keys.settings, positions=worths)
         if keys.policy == "adaptive"
-        else Referee(keys.agents, keys.policy, keys.settings, keys.slots)
+        else Referee(keys.agents, keys.policy, keys.settings, worths)
     )
-    return [[agent for agent, _ in referee.decide(item["values"])] for item in items]
+    return [[agent for agent, _ in referee.decide(floor.kept(item["values"]))] for item in items]
 
 
 PATHS = [by_allocate, by_batch(np.array), by_batch(sparse.csr_array)]
 PATHS += [by_pacers, by_processor, by_referee]
 
 
+worths = st.lists(st.sampled_from([2, 1, 1, 0.6, 0.25, 1e-3]), min_size=2, max_size=8)
+rows = st.fixed_dictionaries({"slots": st.sampled_from([2, 3, 5, 8])})
+rows |= st.fixed_dictionaries({"positions": worths.map(lambda each: sorted(each, reverse=True))})
+floors = st.sampled_from([None, None, 0.3, {"like": 0.5, "news": 2}])
+
+
 @pytest.mark.parametrize("policy", ["pace", "seeded", "adaptive"])
 @settings(max_examples=25)
-@given(slots=st.sampled_from([2, 3, 5, 8]), start=st.integers(0, 10**6))
-def test_every_path_gives_the_plain_rules_winners(policy, slots, start):
+@given(row=rows, min_value=floors, start=st.integers(0, 10**6))
+def test_every_path_gives_the_plain_rules_winners(policy, row, min_value, start):
     items = make_rough_items(200, ROW_AGENTS, start=start)
-    expected = expected_rows(policy, slots, items)
+    keys = row | {"min_value": min_value}
+    expected = expected_rows(policy, items, **keys)
     for path in PATHS:
-        assert path(Market(ROW_AGENTS, policy, slots=slots, **POLICIES[policy]), items) == expected
+        assert path(Market(ROW_AGENTS, policy, **keys, **POLICIES[policy]), items) == expected
 
 
 def test_a_row_worked_by_hand_with_ties_and_too_few_bidders():
@@ -209,7 +218,7 @@ def test_simulate_takes_slots_as_a_flag(tmp_path):
     assert "by pace with 3 slots" in run(*flags, *outputs).stdout
     decisions = json_lines((tmp_path / "out.jsonl").read_text())
     assert [[w["agent"] for w in d["winners"]] for d in decisions] == expected_rows(
-        "pace", 3, items
+        "pace", items, 3
     )
     refused = run(*flags, "--policy", "pace", "--policy", "greedy", code=2)
     assert (refused.stdout, "has one slot" in refused.stderr) == ("", True)
@@ -218,5 +227,6 @@ def test_simulate_takes_slots_as_a_flag(tmp_path):
 def test_the_example_prints_the_table_that_the_manual_has(movielens):
     command = [sys.executable, ROOT / "examples" / "genre_row.py", movielens]
     table = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert table.count("\n") == 4
+    assert table.count("\n") == 5
+    assert float(table.splitlines()[2].split("|")[2].strip(" %")) < 2
     assert table in (ROOT / "docs" / "algorithm.md").read_text()

@@ -1,4 +1,4 @@
-"""Several slots on a real Kafka: the worker, both clients, the monitor, its page and the audit."""
+"""Rows and floors on Kafka: the worker, both clients, the monitor, its page and the audit."""
 
 import asyncio
 import json
@@ -11,9 +11,14 @@ from stream_pace.replay import simulate
 from tests.harness.commands import get, json_lines
 from tests.harness.reference import POLICIES, ROW_AGENTS, expected_rows, make_rough_items
 
+ROWS = {
+    "pace": {"positions": [1, 0.5, 0.5], "min_value": {"like": 0.3, "news": 1e9}},
+    "seeded": {"slots": 3},
+    "adaptive": {"positions": [2, 1, 0.1], "min_value": 0.1},
+}
 MARKETS = {
-    policy: {"agents": ROW_AGENTS, "policy": policy, "slots": 3, **POLICIES[policy]}
-    for policy in ("pace", "seeded", "adaptive")
+    policy: {"agents": ROW_AGENTS, "policy": policy, **keys, **POLICIES[policy]}
+    for policy, keys in ROWS.items()
 }
 
 
@@ -28,13 +33,13 @@ def test_rows_are_the_plain_rules_through_sigkill_and_every_reader_sees_them(app
     first.stop()
     app.send(sent[6_000:-2])
     assert app.worker(fault="decisions").exit_code() == -9
-    app.worker()
+    worker = app.worker()
 
     async def ask(item):
         async with AsyncClient(app.bootstrap, app.name) as client:
             return await client.decide(item["values"], market=item["market"], id=item["id"])
 
-    expected = {name: expected_rows(name, 3, items[name]) for name in MARKETS}
+    expected = {name: expected_rows(name, items[name], **ROWS[name]) for name in MARKETS}
     with Client(app.bootstrap, app.name) as client:
         last = client.decide(sent[-2]["values"], market="seeded", id=sent[-2]["id"])
         assert [win.agent for win in last.winners] == expected["seeded"][-1]
@@ -44,7 +49,17 @@ def test_rows_are_the_plain_rules_through_sigkill_and_every_reader_sees_them(app
             assert [[win["agent"] for win in d.winners] for d in decisions] == expected[name]
     assert {len(row) for row in expected["pace"]} == {0, 1, 2, 3}
     assert app.verify()["winners_checked"] == 18_000
-    assert "by pace with 3 slots" in app.run("status").stdout
+    status = app.run("status").stdout
+    assert "by seeded with 3 slots" in status
+    assert "by pace with positions 1 / 0.5 / 0.5" in status
+    assert status.count("below min_value") == status.count('values of "news" are below') == 1
+    bids = sum(item["values"].get("news", 0) > 0 for item in items["pace"])
+    stored = json.loads(app.run("status", "--json").stdout)["markets"]
+    assert stored["pace"]["agents"]["news"]["floored_values"] == bids
+    assert "floored_values" not in stored["seeded"]["agents"]["news"]
+    counted = worker.samples("values_floored_total")
+    assert {each.labels["market"] for each in counted if each.value} == {"pace", "adaptive"}
+    assert len(counted) == 2
 
     monitor = app.monitor(*folder).wait_until_ready()
     monitor.wait_for(
@@ -53,9 +68,11 @@ def test_rows_are_the_plain_rules_through_sigkill_and_every_reader_sees_them(app
     reports = json_lines(get(monitor.port, "/reports")[1])
     (report,) = (r for r in reports if (r["market"], r["scope"]) == ("pace", "total"))
     values = np.array([[item["values"].get(a, 0) for a in ROW_AGENTS] for item in items["pace"]])
-    for name, agent in simulate(values, weights=ROW_AGENTS, slots=3).agents.items():
+    for name, agent in simulate(values, weights=ROW_AGENTS, **ROWS["pace"]).agents.items():
         for field in ("items", "utility", "spend", "envy", "hindsight_utility"):
             assert report["agents"][name][field] == pytest.approx(getattr(agent, field), rel=1e-3)
+    assert monitor.metric("fairness_agent_floored_values", market="pace", agent="news") == bids
+    assert monitor.metric("fairness_floored_agents") == 1
     page = json.loads(get(monitor.port, "/page.json?market=pace")[1])["market"]
     assert (page["report"]["slots"], sum(a["part"] for a in page["agents"])) == (
         3,

@@ -6,7 +6,8 @@ import numpy as np
 
 from stream_pace.buffers.numbers import float_texts, json_texts, whole_texts
 from stream_pace.buffers.texts import Texts, joined, joined_runs
-from stream_pace.numeric.values import Bids, Floats, Offsets, is_valued
+from stream_pace.numeric.values import Bids, Floats, Offsets
+from stream_pace.pacing.floor_kernel import has_bidder
 from stream_pace.pacing.market import Market
 from stream_pace.pacing.slots import Wins
 
@@ -101,4 +102,4 @@ def share_texts(market: Market, bids: Bids, wins: Wins) -> Texts:
     winners, numbers = np.unique(wins.winners[:, 0], return_inverse=True)
     names = market.definition.names
     splits = [market.split(names[winner] if winner >= 0 else None) for winner in winners.tolist()]
-    return json_texts(splits)[numbers].only(is_valued(bids))
+    return json_texts(splits)[numbers].only(has_bidder(market.definition, bids))

@@ -129,6 +129,8 @@ class AccountsPage(_Stored, tag="accounts"):
     epoch: int
     page: int
     accounts: list[list[float]]
+    #: In a market with a ``min_value``: each agent's ``FLOOR_COUNTS``.
+    floor_counts: list[list[int]] | msgspec.UnsetType = msgspec.UNSET
 
 
 class OpeningPage(_Stored, tag="opening"):

@@ -54,7 +54,7 @@ def assemble(latest: Mapping[bytes, bytes]) -> Snapshot:
             market = _market(head, own)
             if head.opening:
                 snapshot.openings[head.market, head.epoch] = _opening(head, market.definition, own)
-        except (KeyError, ValueError) as error:
+        except (KeyError, ValueError, OverflowError) as error:
             fault = "a record is missing" if isinstance(error, KeyError) else str(error)
             raise StateError(
                 f"The state of market {quoted(head.market)}, epoch {head.epoch}, is damaged: "
@@ -77,6 +77,9 @@ def _market(head: state.Head, parts: _Parts) -> Market:
     if len(weights) != head.agent_count:
         raise InputError(f"{len(weights)} names for {head.agent_count} agents")
     _fill(market, state.AccountsPage, parts)
+    if definition.min_value is not None:
+        pages = [parts[state.AccountsPage, page] for page in range(state.page_count(len(weights)))]
+        market.floor_counts[:] = [row for page in pages for row in page.floor_counts or ()]
     totals: state.Totals = parts[state.Totals, 0]
     market.items = totals.items
     market.shared[:] = totals.shared or []

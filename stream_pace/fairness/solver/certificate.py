@@ -6,7 +6,7 @@ For any positive multipliers beta and any feasible allocation with utilities U,
 
 bounds the loss in log Nash welfare, and agent i's utility is within a relative error of about
 ``sqrt(2 gap / B_i)`` of the optimum's. With k slots, the sum of the k highest bids stands in for
-the highest.
+the highest. With positions, each of those counts times its position's worth.
 """
 
 import math

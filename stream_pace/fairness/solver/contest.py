@@ -26,8 +26,8 @@ class Contest(NamedTuple):
     supply: Floats
     #: By agent: its utility from outside these items.
     settled: Floats
-    #: How many agents may have each item.
-    slots: int
+    #: By item: how many agents may have it, which is at most the number of agents.
+    slots: Indices
 
     @property
     def bidders(self) -> Offsets:
@@ -37,11 +37,13 @@ class Contest(NamedTuple):
         bidders = self.starts[items + 1] - self.starts[items]
         places = _places(self.starts[items], bidders)
         starts = np.concatenate([[0], np.cumsum(bidders)])
-        return Contest(starts, self.agents[places], self.values[places], supply, *self[4:])
+        bids = starts, self.agents[places], self.values[places]
+        return Contest(*bids, supply, self.settled, self.slots[items])
 
     def merged(self) -> tuple["Contest", Offsets | slice]:
         """With one of each identical item, and the place there of each of this contest's bids."""
-        if len(self.values) < _MIN_MERGE_BIDS or not (distinct := merge_identical(*self[:4])):
+        is_large = len(self.values) >= _MIN_MERGE_BIDS
+        if not (is_large and (distinct := merge_identical(*self[:4], self.slots))):
             return self, slice(None)
         firsts, supply, rows = distinct
         merged = self.subset(firsts, supply)
@@ -79,8 +81,9 @@ class Screened(NamedTuple):
 def screen(wider: Contest, low: Floats, high: Floats, keep_portions: bool) -> Screened:
     """What is open of a contest if each multiplier lies between its ``low`` and its ``high``."""
     won = np.zeros(len(wider.values) if keep_portions else 0)
-    starts, places, supply, settled = _screen(*wider, low, high, won)
-    kept = Contest(starts, wider.agents[places], wider.values[places], supply, settled, wider.slots)
+    starts, places, items, settled = _screen(*wider, low, high, won)
+    bids = starts, wider.agents[places], wider.values[places]
+    kept = Contest(*bids, wider.supply[items], settled, wider.slots[items])
     merged, merged_places = kept.merged()
     return Screened(merged, won, places, merged_places)
 
@@ -98,16 +101,16 @@ def _screen(
     values: Floats,
     supply: Floats,
     earlier: Floats,
-    slots: int,
+    slots: Indices,
     low: Floats,
     high: Floats,
     won: Floats,
-) -> tuple[Offsets, Offsets, Floats, Floats]:
+) -> tuple[Offsets, Offsets, Offsets, Floats]:
     kept_starts = np.empty(len(starts), np.int64)
     places = np.empty(len(values) + 1, np.int64)
-    kept_supply = np.empty(len(supply))
+    kept_items = np.empty(len(supply), np.int64)
     settled = earlier.copy()
-    highest = np.empty(slots)
+    highest = np.empty(len(settled))
     kept_starts[0] = 0
     items = 0
     first = 0
@@ -117,15 +120,15 @@ def _screen(
         start = starts[item]
         end = starts[item + 1]
         last = first
-        floor = lowest_winning_bid(start, end, agents, values, low, highest)
+        floor = lowest_winning_bid(start, end, agents, values, low, slots[item], highest)
         if floor * supply[item] < _LEAST_BID:
             floor = _LEAST_BID / supply[item]
         for bid in range(np.uint64(start), np.uint64(end)):
             # Written first and kept after: a branch here would often be mispredicted.
             places[np.uint64(last)] = bid
             last += high[np.uint64(agents[bid])] * values[bid] >= floor
-        if last - first > slots:
-            kept_supply[items] = supply[item]
+        if last - first > slots[item]:
+            kept_items[items] = item
             kept_starts[items + 1] = last
             items += 1
             first = last
@@ -134,4 +137,4 @@ def _screen(
             settled[agents[places[rank]]] += supply[item] * values[places[rank]]
             if len(won):
                 won[places[rank]] = 1.0
-    return kept_starts[: items + 1], places[:first], kept_supply[:items], settled
+    return kept_starts[: items + 1], places[:first], kept_items[:items], settled

@@ -33,11 +33,12 @@ def solve_dual(whole: Contest, shares: Floats, totals: Floats, tolerance: float)
     means = totals / supply.sum()
     parts = supply[valued] / supply.sum()
 
+    has_caps = bool(slots.max() > 1)
     beta = cvxpy.Variable(len(shares))
-    prices = cvxpy.Variable(len(valued), nonneg=slots > 1)
+    prices = cvxpy.Variable(len(valued), nonneg=has_caps)
     paid = prices[items]
-    objective = slots * parts @ prices - shares @ cvxpy.log(beta)
-    if slots > 1:
+    objective = (slots[valued] * parts) @ prices - shares @ cvxpy.log(beta)
+    if has_caps:
         surpluses = cvxpy.Variable(len(bids), nonneg=True)
         paid = paid + surpluses
         objective = objective + parts[items] @ surpluses

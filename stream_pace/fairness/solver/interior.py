@@ -43,7 +43,8 @@ class Path:
         count = len(values)
         items = np.repeat(np.arange(len(supply), dtype=np.uint32), bidders)
         prices = passes.winning_bids(starts, agents, values, start, slots)
-        if slots > 1:
+        has_caps = slots.max() > 1
+        if has_caps:
             prices -= passes.winning_bids(starts, agents, values, start, slots - 1)
         values = values * start[agents] / prices[items]
         money = supply * prices
@@ -54,7 +55,7 @@ class Path:
         amounts *= (slots * money / np.add.reduceat(amounts, starts[:-1]))[items]
         room = np.empty(0)
         surplus = np.empty(0)
-        if slots > 1:
+        if has_caps:
             amounts = np.minimum(amounts, (money * (1 + slots / bidders) / 2)[items])
             room = money[items] - amounts
             short = slots * money - np.bincount(items, amounts)
@@ -62,7 +63,7 @@ class Path:
             room = money[items] - amounts
             surplus = np.maximum(values - 1, 0) + headroom
         utilities = settled * start + np.bincount(agents, amounts * values, width)
-        price = np.full(len(supply), 1 + headroom if slots == 1 else 1.0)
+        price = np.full(len(supply), 1.0 if has_caps else 1 + headroom)
         bids = steps.Bids(
             item=items,
             agent=agents.view(np.uint32),

@@ -22,35 +22,43 @@ def total_values(
 
 @inlined
 def lowest_winning_bid(
-    start: int, end: int, agents: Indices, values: Floats, multipliers: Floats, highest: Floats
+    start: int,
+    end: int,
+    agents: Indices,
+    values: Floats,
+    multipliers: Floats,
+    slots: int,
+    highest: Floats,
 ) -> float:
-    """Fill ``highest``, which has a place per slot, with an item's best bids. Returns the last."""
-    if len(highest) == 1:
+    """Put an item's best bids, one for each slot, at the start of ``highest``. Returns the last."""
+    if slots == 1:
         best = 0.0
         for bid in range(np.uint64(start), np.uint64(end)):
             best = max(best, multipliers[np.uint64(agents[bid])] * values[bid])
         highest[0] = best
         return best
-    for rank in range(len(highest)):
+    for rank in range(slots):
         highest[rank] = 0.0
     for bid in range(np.uint64(start), np.uint64(end)):
         amount = multipliers[np.uint64(agents[bid])] * values[bid]
-        for rank in range(len(highest)):
+        for rank in range(slots):
             lower = min(highest[rank], amount)
             highest[rank] = max(highest[rank], amount)
             amount = lower
-    return float(highest[-1])
+    return float(highest[slots - 1])
 
 
 @compiled
 def winning_bids(
-    starts: Offsets, agents: Indices, values: Floats, multipliers: Floats, slots: int
+    starts: Offsets, agents: Indices, values: Floats, multipliers: Floats, slots: Indices
 ) -> Floats:
-    """Each item's highest bid or, with several slots, the sum of that many of its highest."""
-    prices = np.zeros(len(starts) - 1)
-    highest = np.empty(slots)
+    """For each item, the sum of as many of its highest bids as it has slots, which may be none."""
+    prices = np.zeros(len(slots))
+    highest = np.zeros(len(multipliers))
     for item in range(len(prices)):
-        lowest_winning_bid(starts[item], starts[item + 1], agents, values, multipliers, highest)
-        for rank in range(slots):
+        count = min(slots[item], len(highest))
+        start = starts[item]
+        lowest_winning_bid(start, starts[item + 1], agents, values, multipliers, count, highest)
+        for rank in range(count):
             prices[item] += highest[rank]
     return prices

@@ -20,7 +20,7 @@ def respond(
     values: Floats,
     supply: Floats,
     settled: Floats,
-    slots: int,
+    slots: Indices,
     shares: Floats,
     utilities: Floats,
     portions: Floats,
@@ -39,7 +39,8 @@ def respond(
             for bid in range(start, end):
                 portions[bid] *= multipliers[np.uint64(agents[bid])] * values[bid]
                 total += portions[bid]
-            scale = 1 / total if slots == 1 else _filling_scale(portions, start, end, slots)
+            count = slots[item]
+            scale = 1 / total if count == 1 else _filling_scale(portions, start, end, count)
             for bid in range(start, end):
                 portion = portions[bid] * scale
                 portions[bid] = min(portion, 1.0) if portion > _LEAST_PORTION else _LEAST_PORTION

@@ -31,7 +31,7 @@ function filled(node, attributes, children) {
 const html = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
 const shape = (tag, attributes, ...children) => filled(document.createElementNS(SVG, tag), attributes, children);
 const stateLabel = (state) => html("span", { class: "state", "data-state": state }, state);
-const isTroubled = (state) => ["starved", "flooding", "short"].includes(state);
+const isTroubled = (state) => ["floored", "starved", "flooding", "short"].includes(state);
 
 // Rows that have not changed stay, and keep their focus and any selected text.
 function setChildren(parent, children) {
@@ -79,18 +79,23 @@ function meter(agent, largest) {
   return html("div", { class: "meter" }, html("span", { class: "track" }, part, share), figures);
 }
 
-function drawAgents({ report, agents, agent_count, latest_items, solve_seconds, doubts }) {
+function drawAgents({ report, agents, agent_count, latest_items, solve_seconds, doubts, floored_values, floor_warning }) {
+  const slots = report.positions ? `positions ${report.positions.map(compact).join(" / ")}` : report.slots && `${report.slots} slots`;
   const largest = 1.05 * Math.max(...agents.flatMap((agent) => [agent.part ?? 0, agent.share]));
   byId("market").textContent = report.market;
   byId("about").textContent = [
-    `Policy ${report.policy}${report.slots ? ` with ${report.slots} slots` : ""}, epoch ${report.epoch}.`,
+    `Policy ${report.policy}${slots ? ` with ${slots}` : ""}, epoch ${report.epoch}.`,
     `Regret is over ${report.scope === "recent" ? "the last " : ""}${counted(report.items, "item")}.`,
     `Bars are parts of the ${report.slots ? "slots of the " : ""}last ${count(latest_items)}, and ticks are shares.`,
+    report.positions ? "A slot counts by its worth." : "",
+    floored_values === undefined ? "" : `The floor has taken out ${counted(floored_values, "value")}.`,
     agents.length < agent_count ? `These are the ${agents.length} worst off of ${count(agent_count)} agents.` : "",
     report.complete ? "" : "The monitor has not seen every item.",
   ].join(" ");
   byId("doubts").textContent = ["The monitor cannot tell whether some agents are fairly treated.", ...doubts].join(" ");
   byId("doubts").hidden = !doubts.length;
+  byId("floored").textContent = floor_warning ?? "";
+  byId("floored").hidden = !floor_warning;
   const rows = agents.map((agent) =>
     html(
       "tr",

@@ -10,9 +10,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from stream_pace.fairness.report import Report
 from stream_pace.host.listener import Answer, Route
 from stream_pace.monitor.standing import HISTORY_POINTS, Standing
 from stream_pace.monitor.verdicts import Verdict
+from stream_pace.pacing.floors import floor_warning
 
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -91,12 +93,22 @@ def _summary(standing: Standing) -> dict[str, Any]:
     }
 
 
+def _floors(report: Report) -> dict[str, Any]:
+    if report.floored_values is None:
+        return {}
+    return {
+        "floored_values": sum(report.floored_values.values()),
+        "floor_warning": floor_warning(report.all_floored) if report.all_floored else None,
+    }
+
+
 def _detail(standing: Standing) -> dict[str, Any]:
     report = standing.judged
     names = standing.definition.names
     worst = np.argsort(-standing.trouble, kind="stable")[:_MAX_AGENTS].tolist()
     return {
-        "report": msgspec.structs.replace(report, agents={}),
+        "report": msgspec.structs.replace(report, agents={}, floored_values=None, all_floored=None),
+        **_floors(report),
         "agent_count": len(names),
         "latest_items": standing.balance.items,
         "history": standing.history,

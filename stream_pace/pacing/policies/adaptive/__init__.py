@@ -71,7 +71,7 @@ class Adaptive(Policy):
         kernel.run_auctions(
             sweep_items=self._sweep_items,
             least_bids=self._least_bids,
-            slots=self.slots,
+            worths=self.worths,
             weights=self.weights,
             accounts=state.accounts,
             market=state.shared,
@@ -108,6 +108,7 @@ class Adaptive(Policy):
             max_value=max_value,
             age=int(state.shared[rules.AGE]),
             account=state.accounts[agent].tolist(),
+            positions=self.positions,
         )
 
     def clock(self, state: State) -> AdaptiveClock:

@@ -27,7 +27,7 @@ for _function in (advance, begin_sweep, bid, enter, is_sweep_due, observe, resta
 def run_auctions(
     sweep_items: int,
     least_bids: int,
-    slots: int,
+    worths: Floats,
     weights: Floats,
     accounts: Floats,
     market: Floats,
@@ -42,6 +42,7 @@ def run_auctions(
     woken: Offsets,
 ) -> None:
     """Fills ``winners``, ``won_values`` and ``prices``. The last three arrays are scratch space."""
+    slots = len(worths)
     for item in range(len(starts) - 1):
         if is_sweep_due(market, sweep_items):
             clock, fading = begin_sweep(market)
@@ -82,8 +83,9 @@ def run_auctions(
             prices[slot] = math.nan
             if winner >= 0:
                 row = accounts[winner]
-                value = won_values[slot]
-                prices[slot] = win(row, weights[winner], market[CLOCK], value, capped[winner])
+                gain = worths[slot - first] * won_values[slot]
+                capped_gain = worths[slot - first] * capped[winner]
+                prices[slot] = win(row, weights[winner], market[CLOCK], gain, capped_gain)
 
 
 @compiled_without_allocation

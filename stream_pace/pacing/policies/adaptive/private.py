@@ -1,13 +1,15 @@
 """``adaptive`` with private values: a public clock, and one pacer per agent."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from stream_pace.errors import InputError, quoted
 from stream_pace.pacing.accounts import UTILITY
-from stream_pace.pacing.pacer import checked_flags, checked_value
+from stream_pace.pacing.pacer import checked_flags, seen_value, unpickle
 from stream_pace.pacing.policies.adaptive import rules
+from stream_pace.pacing.positions import worth_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,27 +69,40 @@ class AdaptivePacer:
     #: The number of items that it has settled.
     age: int
     account: list[float]
+    positions: Sequence[float] | None = None
+    min_value: float = 0.0
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        unpickle(self, state)
 
     @property
     def utility(self) -> float:
         return self.account[UTILITY]
 
+    def will_bid(self, value: float) -> bool:
+        """What the clock's ``tick`` is to be told of the agent."""
+        return seen_value(value, self.min_value, self.max_value) > 0
+
     def bid(self, value: float, seq: Tick) -> float | None:
         """Turn the agent's value into a bid, or None if it does not bid. It changes nothing."""
         account, capped = self._observed(value, seq)
-        return rules.bid(account, self.weight, seq.after, capped) if value else None
+        return rules.bid(account, self.weight, seq.after, capped) if self.will_bid(value) else None
 
-    def settle(self, value: float, seq: Tick, won: bool) -> float | None:
+    def settle(
+        self, value: float, seq: Tick, won: bool, position: int | None = None
+    ) -> float | None:
         """Take the auction's outcome. Returns the winner's price, where that is finite."""
+        worth = worth_of(self.positions, position) if won else 0.0
+        value = seen_value(value, self.min_value, self.max_value)
         self.account, capped = self._observed(value, seq)
         self.age += 1
         if not won:
             return None
-        price = rules.win(self.account, self.weight, seq.after, float(value), capped)
+        price = rules.win(self.account, self.weight, seq.after, worth * value, worth * capped)
         return None if math.isnan(price) else price
 
     def _observed(self, value: float, tick: Tick) -> tuple[list[float], float]:
-        value = checked_value(value, self.max_value)
+        value = seen_value(value, self.min_value, self.max_value)
         account = self.account.copy()
         if not isinstance(tick, Tick):
             raise InputError(
