@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_pace.buffers.access import WORD_BYTES, first_word
+from stream_pace.buffers.access import FAILED, WORD_BYTES, after_bytes, first_word
 from stream_pace.buffers.texts import Texts
 from stream_pace.numeric.compiled import compiled_checked, inlined_checked
 from stream_pace.numeric.values import Bytes, Offsets
@@ -40,6 +40,18 @@ def distinct(texts: Texts) -> tuple[Offsets, Offsets]:
 def find(table: Any, text: Bytes, start: int, size: int, group: int) -> int:
     """The first row that has this part of the text in this group, or ``ABSENT``."""
     return int(table[_SLOTS][_slot_of(table, text, start, size, group)])
+
+
+@inlined_checked
+def after_row(table: Any, row: int, text: Bytes, at: int, group: int) -> int:
+    """The position after a row's text, if the row is in this group and its text comes next."""
+    (buffer, starts, sizes), groups, _, _ = table
+    known = np.uint64(row)
+    if known >= np.uint64(len(groups)) or groups[known] != group:
+        return FAILED
+    end = after_bytes(text, at, sizes[known])
+    is_next = end != FAILED and _are_equal(text, at, buffer, starts[known], sizes[known])
+    return end if is_next else FAILED
 
 
 @inlined_checked

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_pace.buffers.access import FAILED, after_word, constant, copy, peek, put, put_byte
-from stream_pace.buffers.lookup import ABSENT, Index, find
+from stream_pace.buffers.lookup import ABSENT, Index, after_row, find
 from stream_pace.buffers.texts import NULL_SIZE, Parts, Texts, row_of
 from stream_pace.events.columns import syntax
 from stream_pace.events.columns.syntax import after_mark
@@ -101,12 +101,12 @@ def _entries(text: Bytes, item: int, market: int, known: Any, bids: Any, bid: in
     at = after_mark(text, 0, syntax.OPEN)
     if after_mark(text, at, syntax.CLOSE) == len(text):
         return state, bid
+    row = ABSENT
     for _ in range(MAX_AGENTS):
-        name_end, has_escapes = syntax.string(text, at)
+        name_end, row, has_escapes = _name(text, at, spellings, market, row + 1)
         end, start, size, value = _bid(text, after_mark(text, name_end, syntax.COLON))
         if end == FAILED:
             break
-        row = find(spellings, text, at, name_end - at, market)
         if row == ABSENT:
             # With escapes, it may be another spelling of a name that is known.
             if has_escapes or not ignores_unknown[market]:
@@ -125,6 +125,20 @@ def _entries(text: Bytes, item: int, market: int, known: Any, bids: Any, bid: in
         if at == FAILED and after_mark(text, end, syntax.CLOSE) == len(text):
             return state, bid
     return DECLINED, bid
+
+
+@inlined_checked
+def _name(text: Bytes, at: int, spellings: Any, market: int, likely: int) -> tuple[int, int, bool]:
+    """The position after a name, its row among the spellings, and whether it has escapes.
+
+    Most producers list agents in the market's order, so the ``likely`` row is tried first.
+    """
+    end = after_row(spellings, likely, text, at, market)
+    if end != FAILED:
+        return end, likely, False
+    end, has_escapes = syntax.string(text, at)
+    row = ABSENT if end == FAILED else find(spellings, text, at, end - at, market)
+    return end, row, has_escapes
 
 
 @inlined_checked
