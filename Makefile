@@ -5,7 +5,7 @@ export SOURCE ?= synthetic:notifications
 # The tests start hundreds of processes, each of which would compile every module that it imports.
 test test-clusters test-quick test-oldest: export PYTHONDONTWRITEBYTECODE :=
 
-.PHONY: demo test test-clusters test-quick test-oldest mutate differential lint docs settings-table soak bench bench-client bench-failover bench-hindsight bench-library bench-scale bench-sources dashboards
+.PHONY: demo test test-clusters test-quick test-oldest mutate differential lint docs settings-table soak bench bench-client bench-failover bench-hindsight bench-library bench-partitions bench-scale bench-sources dashboards
 
 demo: .venv/.installed
 	$(BIN)/stream-pace demo "$$SOURCE" $(ARGS)
@@ -61,6 +61,9 @@ bench-hindsight: .venv/.installed-dev
 
 bench-library: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.library $(ARGS)
+
+bench-partitions: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.partitions $(ARGS)
 
 bench-scale: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.scale $(ARGS)

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks import contenders, rig
 from benchmarks.contenders import CEILING, FAUST, OURS, QUIX, RELEASED, STREAMS
-from benchmarks.latency import delays, round_trips
+from benchmarks.latency import delays, percentiles, round_trips
 from benchmarks.traffic import EVERYDAY, IDEAL, KINDS
 from stream_pace.kafka.topics import Admin
 from tests.harness.commands import wait_until
@@ -99,7 +99,7 @@ def throughput(new_app, rounds, names):
 
 def latency(new_app, rates):
     """No processor gets more than a quarter of its rate, since tuning for latency lowers that."""
-    values = [value for _, value in EVERYDAY.items(100_000)]
+    records = list(EVERYDAY.items(100_000))
     rows = []
     for name, full in rates.items():
         app = new_app(EVERYDAY.market_table())
@@ -107,7 +107,7 @@ def latency(new_app, rates):
         cells = dict.fromkeys(LOADS, "")
         # The heaviest load goes first, so that Java has compiled its code before the others.
         for load in sorted((load for load in LOADS if load <= full / 4), reverse=True):
-            cells[load] = percentiles(delays(app, values, load))
+            cells[load] = percentiles(delays(app, records, load))
         contenders.stop(name, process)
         rows.append([name, *cells.values()])
     loads = [f"at {load:,} per second" for load in LOADS]
@@ -125,10 +125,6 @@ def lone_items(new_app, count=3_000):
         contenders.stop(name, process)
     rows = [[name, percentiles(own)] for name, own in zip(apps, seconds.T, strict=True)]
     rig.print_table(["median / 99th percentile, ms", "a lone item"], rows)
-
-
-def percentiles(seconds):
-    return "{:,.1f} / {:,.1f}".format(*np.percentile(seconds, [50, 99]) * 1_000)
 
 
 def traffic(new_app, registry, rounds, containing, with_release, count=500_000):

@@ -163,6 +163,9 @@ class Admin:
         )
 
     def group_offsets(self) -> dict[int, int]:
+        return {p: offset for p, (offset, _) in self.group_offsets_and_notes().items()}
+
+    def group_offsets_and_notes(self) -> dict[int, tuple[int, str]]:
         group = self.connection.app
         items = self.connection.topic("items")
 
@@ -170,8 +173,7 @@ class Admin:
             partitions = await self._link.partitions_of(items)
             return await offsets.group_offsets(self._link, group, items, partitions)
 
-        found = self.blocking.retry(attempt, "Reading the group's offsets")
-        return {partition: offset for partition, (offset, _) in found.items()}
+        return self.blocking.retry(attempt, "Reading the group's offsets")
 
     def _offsets(
         self, suffix: str, partitions: Iterable[int], which: int, committed: bool

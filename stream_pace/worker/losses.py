@@ -8,8 +8,10 @@ from stream_pace.events.state.records import OUTPUTS, Progress
 from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.events.topic_ids import UNKNOWN_ID, best_known, is_recreated
 from stream_pace.kafka.topics import Topic
+from stream_pace.worker.group_offset import Reached
 
 FLAG = "--accept-data-loss"
+_DOUBT = ", and as the last outcomes are gone too, some items before that may never be decided"
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Logs:
     #: If the items log no longer has all that the stored progress covers, where the two part.
     items_lost_from: int | None
     #: Asked for only where the stored progress is in doubt: see ``needs_group_offset``.
-    group_offset: int | None
+    by_group: Reached | None
     #: The state log ends past its last record.
     has_empty_tail: bool
 
@@ -145,7 +147,8 @@ def _state_losses(stored: Progress | None, logs: Logs) -> tuple[int, list[Loss]]
     """The next offset, as far as the state topic can say, and what that topic has lost."""
     state = logs.topics["state"]
     at = f"partition {logs.partition}"
-    in_group = logs.group_offset
+    in_group = logs.by_group.offset if logs.by_group else None
+    doubt = "" if logs.by_group is None or logs.by_group.is_exact else _DOUBT
     if stored is None:
         # An owner stores its progress before it writes anything else, so output implies progress.
         if in_group is None and not any(logs.ends[suffix] for suffix in OUTPUTS):
@@ -167,7 +170,8 @@ def _state_losses(stored: Progress | None, logs: Logs) -> tuple[int, list[Loss]]
             Loss(
                 f"The last records of {state.name}, {at}, are gone: it is at offset "
                 f"{stored.next_offset} of the items, and the group at {in_group}.",
-                f"goes on from offset {in_group} with the older pacing state, so seq repeats",
+                f"goes on from offset {in_group} with the older pacing state, "
+                f"so seq repeats{doubt}",
             )
         ]
     else:
@@ -175,7 +179,7 @@ def _state_losses(stored: Progress | None, logs: Logs) -> tuple[int, list[Loss]]
     return offset, [
         Loss(
             f"The pacing state of {at} is gone: {state.name} was deleted or emptied.",
-            f"starts every market there afresh, at seq 1, from offset {offset} ({place})",
+            f"starts every market there afresh, at seq 1, from offset {offset} ({place}){doubt}",
         )
     ]
 

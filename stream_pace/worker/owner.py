@@ -21,6 +21,7 @@ from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.processing.batch import PartitionContext, TransactionBatch
 from stream_pace.processing.processor import Processor
+from stream_pace.worker.group_offset import MOST_BEHIND_SECONDS
 from stream_pace.worker.restore import restore
 from stream_pace.worker.schemas import Schemas
 from stream_pace.worker.settings import Settings
@@ -75,7 +76,8 @@ class Owner:
         self._filling: asyncio.TimerHandle | None = None
         self._has_room = asyncio.Event()
         self._deciding = asyncio.Lock()
-        self._committing = asyncio.Lock()
+        #: From the end of a restore until the writer fails or is done with.
+        self._is_committing = False
         self._limit = TransactionLimit()
         registry = settings.connection.registry
         self._schemas = Schemas(registry, partition, stats) if registry else None
@@ -128,13 +130,13 @@ class Owner:
         """Let a commit that is under way finish. What is uncommitted will be read again."""
         self._is_released = True
         self.abandon()
-        try:
-            async with asyncio.timeout(grace_seconds), self._committing:
-                pass
-        except TimeoutError:
-            log.warning(
-                "Partition %d: left a commit for the next owner to settle.", self._partition
-            )
+        self._has_work.set()
+        if self._is_committing:
+            await asyncio.wait([self._task], timeout=grace_seconds)
+            if not self._task.done():
+                log.warning(
+                    "Partition %d: left a commit for the next owner to settle.", self._partition
+                )
         self._task.cancel()
         await asyncio.wait([self._task], timeout=1)
 
@@ -166,8 +168,11 @@ class Owner:
                     return
                 log.warning("Partition %d will be restored. %s", self._partition, error)
             finally:
+                self._is_committing = False
                 self.abandon()
                 await writer.close()
+            if self._is_released:
+                return
             has_worked = self._stats.moved_at > began
             delay = _FIRST_RETRY_SECONDS if has_worked else min(2 * delay, _LONGEST_RETRY_SECONDS)
             await asyncio.sleep(delay)
@@ -187,10 +192,12 @@ class Owner:
             restore, connection, partition, self._settings.accept_data_loss
         )
         writer.expect_ends(restored.ends, restored.state_read_to)
+        writer.output_ids = restored.progress.output_ids
         context = PartitionContext(connection.topic("items"), partition, self._homes, max_bytes)
         self._processor = Processor(context, restored.progress, restored.snapshot, self._markets)
         self._must_restore = False
         self._stats.restored(restored.progress.next_offset)
+        self._is_committing = True
         # Committed before any item is read: see ``losses``.
         await self._commit(writer, context)
         self.is_ready = self._processor is not None
@@ -206,32 +213,38 @@ class Owner:
 
     async def _commit_until_failure(self, writer: Writer, context: PartitionContext) -> None:
         while not (self._must_restore or self._is_released):
-            await self._has_work.wait()
+            try:
+                is_behind = writer.group_offset.may_be_behind
+                async with asyncio.timeout(MOST_BEHIND_SECONDS if is_behind else None):
+                    await self._has_work.wait()
+            except TimeoutError:
+                await writer.catch_group_up()
+                continue
             self._has_work.clear()
             await self._commit(writer, context)
+        await writer.catch_group_up()
 
     async def _commit(self, writer: Writer, context: PartitionContext) -> None:
         if self._filling is not None:
             self._filling.cancel()
             self._filling = None
-        async with self._committing:
-            if self._is_released or self._processor is None or not self._processor.has_changes:
-                return
-            batch = self._processor.drain()
-            began = time.monotonic()
-            self._has_room.set()
-            try:
-                await writer.commit(batch, context.max_bytes)
-            except Exception as error:
-                self._stats.failures += 1
-                is_slow = isinstance(error, TimedOutError)
-                if is_slow and self._limit.timed_out(batch.records, batch.size_bytes):
-                    self._log_limit(batch, "did not commit in time")
-                raise
-            seconds = time.monotonic() - began
-            throttled = writer.throttled_seconds
-            self._stats.committed(batch.counts, batch.next_offset, seconds)
-            self._log_rejects(batch, context)
+        if self._is_released or self._processor is None or not self._processor.has_changes:
+            return
+        batch = self._processor.drain()
+        began = time.monotonic()
+        self._has_room.set()
+        try:
+            await writer.commit(batch, context.max_bytes)
+        except Exception as error:
+            self._stats.failures += 1
+            is_slow = isinstance(error, TimedOutError)
+            if is_slow and self._limit.timed_out(batch.records, batch.size_bytes):
+                self._log_limit(batch, "did not commit in time")
+            raise
+        seconds = time.monotonic() - began
+        throttled = writer.throttled_seconds
+        self._stats.committed(batch.counts, batch.next_offset, seconds)
+        self._log_rejects(batch, context)
         if self._limit.committed(batch.records, batch.size_bytes, seconds, throttled):
             quota = (
                 f", and a produce quota imposed a wait of {throttled:.1f} s" if throttled else ""

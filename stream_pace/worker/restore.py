@@ -11,6 +11,7 @@ from stream_pace.events.state.snapshot import Snapshot
 from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.stored import StateLog
 from stream_pace.kafka.topics import Admin, Topic
+from stream_pace.worker.group_offset import read_reached
 from stream_pace.worker.losses import FLAG, Logs, Loss, needs_group_offset, refusal, resume
 
 log = logging.getLogger(__name__)
@@ -77,11 +78,6 @@ def _read(
     ends = {suffix: admin.ends(suffix, partitions, committed=False) for suffix in TOPICS}
     snapshots = state.snapshots()
     found = []
-    in_doubt = any(
-        needs_group_offset(snapshot.progress, topics["state"], partition in state.empty_tails)
-        for partition, snapshot in snapshots.items()
-    )
-    group_offsets = admin.group_offsets() if in_doubt else {}
     positions = {
         partition: progress.position
         for partition, snapshot in snapshots.items()
@@ -89,14 +85,16 @@ def _read(
     }
     lost_from = admin.truncations("items", positions)
     for partition, snapshot in snapshots.items():
+        has_empty_tail = partition in state.empty_tails
+        is_in_doubt = needs_group_offset(snapshot.progress, topics["state"], has_empty_tail)
         logs = Logs(
             partition=partition,
             topics=topics,
             items_start=starts[partition],
             ends={suffix: ends[suffix][partition] for suffix in TOPICS},
             items_lost_from=lost_from.get(partition),
-            group_offset=group_offsets.get(partition),
-            has_empty_tail=partition in state.empty_tails,
+            by_group=read_reached(admin, topics, partition) if is_in_doubt else None,
+            has_empty_tail=has_empty_tail,
         )
         progress, losses = resume(snapshot, logs)
         restored = Restored(

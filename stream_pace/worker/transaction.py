@@ -17,8 +17,9 @@ from stream_pace.kafka.connection import TOPICS, Connection
 from stream_pace.kafka.wire.batches.building import Batch, pack
 from stream_pace.kafka.wire.batches.packing import pack_outputs
 from stream_pace.kafka.wire.link import Link
-from stream_pace.kafka.wire.producer import Log, TransactionalProducer, together
+from stream_pace.kafka.wire.producer import Log, TransactionalProducer
 from stream_pace.processing.batch import TransactionBatch
+from stream_pace.worker.group_offset import GroupOffset
 
 _FENCE_SECONDS = 12
 #: How long after our own time-out the broker aborts the transaction. With that time-out, it is
@@ -43,6 +44,11 @@ class Writer:
         self._producer = TransactionalProducer(
             self._link, f"{connection.app}.{partition}", timeout_seconds + _ABORT_MARGIN_SECONDS
         )
+        self.group_offset = GroupOffset()
+        #: As committed.
+        self.next_offset = 0
+        #: Of the topics of outcomes, by suffix.
+        self.output_ids: Mapping[str, str] = {}
         self._known_ends: dict[Log, int] = {}
         #: Where the next write to each of these logs must land.
         self._exact_ends: dict[Log, int] = {}
@@ -66,9 +72,9 @@ class Writer:
         """Write everything or nothing. After any exception, which of the two is unknown."""
         here = self._partition
         pack_each = partial(pack, is_transactional=True)
-        packers: dict[tuple[str, int], _Packer] = {
-            ("state", here): partial(pack_each, contents.state)
-        }
+        packers: dict[tuple[str, int], _Packer] = {}
+        if contents.state:
+            packers["state", here] = partial(pack_each, contents.state)
         if contents.rejects:
             packers["rejected", here] = partial(pack_each, contents.rejects)
         for home, copies in contents.forwards.items():
@@ -81,13 +87,24 @@ class Writer:
         }
         producer = self._producer
         group = self._connection.app
+        outputs = {
+            suffix: (id, self._known_ends.get(self._log(suffix), 0))
+            for suffix, id in self.output_ids.items()
+        }
+        note = self.group_offset.note_for(contents, outputs)
         async with self._link.deadline(self._timeout_seconds, "A transaction"):
             await producer.begin(batches)
-            await together(
-                self._write(batches),
-                producer.add_offset(group, self._log("items"), contents.next_offset),
-            )
+            await self._write(batches)
+            if note is not None:
+                await producer.add_offset(group, self._log("items"), contents.next_offset, note)
             await producer.commit()
+        self.next_offset = contents.next_offset
+
+    async def catch_group_up(self) -> None:
+        """Make the group's offset exact, in a transaction of its own."""
+        if self.group_offset.may_be_behind:
+            await self.commit(TransactionBatch(next_offset=self.next_offset), {})
+            await self.renew()
 
     async def renew(self) -> None:
         """Get ready for the next commit. Call this after each one."""

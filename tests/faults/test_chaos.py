@@ -167,6 +167,7 @@ WORKER_FAULTS = ["kill", "kill", "terminate", "freeze", "join_and_leave", "crash
 WIRE_FAULTS = [
     ("wire", request_name, how)
     for request_name in (*IN_TRANSACTION, "InitProducerId")
+    if request_name != "AddOffsetsToTxn"  # Kafka 4 needs none.
     for how in (*FAULTS, *SILENT_FAULTS)
 ]
 CLUSTER_FAULTS = ["kill_leader", "kill_coordinator", "cut_off_from_one", "cut_off_from_all"]
@@ -199,7 +200,7 @@ def test_soak_on_three_brokers(tmp_path, new_app):
             chaos = Chaos(app, load, cluster, network)
             for _ in range(ROUNDS):
                 faults = WORKER_FAULTS * 4 + CLUSTER_FAULTS * 6
-                chaos.run(faults + chaos.chance.sample(WIRE_FAULTS, 100 - len(faults)))
+                chaos.run(faults + chaos.chance.sample(WIRE_FAULTS * 2, 100 - len(faults)))
                 print(f"\n{chaos.injected.total()} faults and {load.sent:,} items so far.")
             if ROUNDS >= 3:
                 load.wait_for_more(max(10_000_000 - load.sent, 0), timeout_seconds=7_200)

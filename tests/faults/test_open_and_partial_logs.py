@@ -61,10 +61,11 @@ def test_a_state_log_that_ends_past_its_last_record_is_restored(own_broker, new_
     marker_gone = new_app(start(broker))
     records_gone = new_app(broker.address)
     for app in (marker_gone, records_gone):
-        worker = app.create(ONE).worker().wait_until_ready()
-        app.send(items[:100], producer=app.producer(**{"linger.ms": 1_000}))
-        app.wait_until_caught_up()
-        worker.stop()
+        worker = app.create(ONE).worker(fault="group_behind").wait_until_ready()
+        for part in (items[:10], items[10:20], items[20:100]):
+            app.send(part, producer=app.producer(**{"linger.ms": 1_000}))
+            app.wait_until_caught_up()
+        worker.kill()  # The group's offset is left behind.
     broker.stop()
     cut_tail(broker, marker_gone, 1)
     cut_tail(broker, records_gone, 2)

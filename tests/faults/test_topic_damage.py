@@ -101,7 +101,7 @@ def test_the_stored_offset_decides_whatever_the_group_says(used, group_offset):
     finish(used)
     assert_decided_once(used.decisions(), ITEMS)
     with Admin(used.connection) as admin:
-        assert admin.group_offsets() == {0: 300}
+        wait_until(lambda: admin.group_offsets() == {0: 300}, "the group's offset is right")
 
 
 def test_unread_input_lost_to_retention_stops_the_worker_until_accepted(used):

@@ -76,10 +76,15 @@ def trial(fronted, new_app):
 
 @pytest.mark.parametrize("request_name", IN_TRANSACTION)
 def test_a_fault_in_a_transaction_leaves_every_item_decided_once(trial, request_name):
-    trial.app.worker().wait_until_ready()
+    is_sent = trial.version == OLDER_KAFKA or request_name != "AddOffsetsToTxn"
+    fault = "several_leaders" if request_name == "AddPartitionsToTxn" else None
+    trial.app.worker(fault=fault).wait_until_ready()
     for how in FAULTS:
-        trial.go_through(trial.network.arm(request_name, how, trial.id))
+        armed = trial.network.arm(request_name, how, trial.id)
+        if is_sent:
+            trial.go_through(armed)
         trial.assert_decided_once()
+        assert armed.struck.is_set() == is_sent
     assert trial.app.verify()["decisions"] == len(trial.items)
 
 

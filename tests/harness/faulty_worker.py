@@ -19,7 +19,7 @@ STEPS = ("fence", "begin", "state", "rejected", "items", "decisions", "offsets",
 def plant(fault):
     from stream_pace.kafka.wire.producer import TransactionalProducer
     from stream_pace.processing.market_state import MarketState
-    from stream_pace.worker import transaction
+    from stream_pace.worker import group_offset, owner, transaction
 
     armed = set()
 
@@ -63,18 +63,18 @@ def plant(fault):
             reached(log[0].rpartition(".")[2], self)
         return offsets
 
-    async def in_turn(*steps):
-        for step in steps:
-            await step
-
     def failing_auctions(self, *arguments):
         run_auctions(self, *arguments)
         raise ZeroDivisionError("planted")
 
     async def commit_in_the_same_epoch(self):
-        self._commit_renews = False
         await renewing_commit(self)
         self._is_epoch_spent = False
+
+    async def start_in_version_1(self):
+        await start(self)
+        self._is_version_2 = False
+        vars(self).pop("_produce_version", None)
 
     async def commit_on_signal(self, writes, max_bytes):
         go = asyncio.Event()
@@ -85,13 +85,22 @@ def plant(fault):
 
     transaction.Writer.commit = commit_on_signal if fault == "held_commits" else arming_commit
     if fault in STEPS:
-        transaction.together = in_turn
+        group_offset._MOST_BEHIND_OFFSETS = -1  # So that no commit leaves out a step.
         TransactionalProducer.produce = produce_in_turn
     elif fault == "exception":
         MarketState.decide = failing_auctions
     elif fault == "one_epoch":
+        start = TransactionalProducer.start
+        TransactionalProducer.start = start_in_version_1
         renewing_commit = TransactionalProducer.commit
         TransactionalProducer.commit = commit_in_the_same_epoch
+    elif fault == "several_leaders":
+        from stream_pace.kafka.wire.link import Link
+
+        Link.have_one_leader = lambda *_: False
+    elif fault == "group_behind":
+        group_offset.MOST_BEHIND_SECONDS = 3_600
+        owner.MOST_BEHIND_SECONDS = 3_600
     elif fault == "no_watch":
         from stream_pace.worker.watch import TopicWatch
 

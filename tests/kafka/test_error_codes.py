@@ -174,6 +174,8 @@ async def transact(link, app):
     log = app.topic("rejected"), 0
     (batch,) = pack([(b"key", b"value", [])], 1_000, is_transactional=True)
     await producer.start()
+    producer._is_version_2 = False  # So that it sends every kind of request.
+    vars(producer).pop("_produce_version")
     await producer.begin([log])
     assert list(await producer.produce({log: batch})) == [log]
     await producer.add_offset(app.name, (app.topic("items"), 0), 2)

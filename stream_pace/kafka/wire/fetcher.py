@@ -23,6 +23,7 @@ from stream_pace.kafka.wire.failures import TransientError
 from stream_pace.kafka.wire.leaders import Leader
 from stream_pace.kafka.wire.link import Link
 from stream_pace.kafka.wire.offsets import EARLIEST, list_offsets, truncations
+from stream_pace.kafka.wire.spacing import Spacing
 
 log = logging.getLogger(__name__)
 
@@ -107,6 +108,7 @@ class Fetcher:
         wait_seconds: float,
         skip_deleted: bool = False,
         gatherer: type[Gatherer] = RecordObjects,
+        is_spaced: bool = False,
     ) -> None:
         #: Once this is set, no record of a later topic of the same name is ever returned.
         self.topic_id = UNKNOWN_ID
@@ -117,6 +119,9 @@ class Fetcher:
         self._wait_seconds = wait_seconds
         self._skip_deleted = skip_deleted
         self._gatherer = gatherer
+        self._is_spaced = is_spaced
+        #: By broker.
+        self._spacings: dict[int, Spacing] = defaultdict(Spacing)
         self._answers: dict[int, _Answer] = {}
         self._heard_at: dict[int, float] = {}
         self._sources: dict[int, _Source] = {}
@@ -265,6 +270,10 @@ class Fetcher:
 
     async def _fetch(self, node: int, lane: int, offsets: dict[int, int], wait: float) -> None:
         link = self._link
+        # The second connection is for a partition that has just joined.
+        spacing = self._spacings[node] if self._is_spaced and lane == 0 else None
+        if spacing:
+            await spacing.wait()
         leaders = {partition: link.leader_of(self._topic, partition) for partition in offsets}
         topic_id = link.view.topics[self._topic].id
         if not await self._are_sound(offsets, leaders, topic_id):
@@ -273,6 +282,8 @@ class Fetcher:
         link.check(response.error_code, self._topic)
         parts = {p.partition_index: p for topic in response.responses for p in topic.partitions}
         has_records = any(part.records for part in parts.values())
+        if spacing:
+            spacing.answered([len(part.records) for part in parts.values() if part.records])
         for partition, part in parts.items():
             is_told = not part.error_code and part.last_stable_offset >= 0
             if is_told and self._is_awaited(partition, offsets[partition]):

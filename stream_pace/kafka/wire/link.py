@@ -141,6 +141,13 @@ class Link(Brokers):
             )
         return leaders[partition]
 
+    def have_one_leader(self, logs: Iterable[tuple[str, int]]) -> bool:
+        """As far as is known."""
+        try:
+            return len({self.leader_of(*log).node for log in logs}) == 1
+        except TransientError:
+            return False
+
     async def confirm_leaders(self, logs: Iterable[tuple[str, int]]) -> None:
         """Make sure that the leaders in ``view`` are the current ones. One attempt.
 

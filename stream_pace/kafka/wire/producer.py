@@ -41,6 +41,9 @@ _NOT_ATTEMPTED = errors.OperationNotAttemptedError.errno
 _LAST_EPOCH = 2**15 - 2
 #: From this version on, EndTxn itself moves the producer to its next epoch (KIP-890).
 _END_WITH_NEW_EPOCH = 5
+#: From these on, a write itself adds its log to the transaction.
+_PRODUCE_THAT_ADDS = 12
+_OFFSET_COMMIT_THAT_ADDS = 5
 
 
 async def together(*steps: Awaitable[Any]) -> None:
@@ -57,6 +60,7 @@ class Producer:
     """Writes each batch once, however often its request is sent."""
 
     transactional_id: str | None = None
+    _produce_version = 9
 
     def __init__(self, link: Link) -> None:
         #: Until when, on the monotonic clock, a quota keeps a broker from taking more.
@@ -130,12 +134,12 @@ class Producer:
             acks=_ALL_REPLICAS,
             timeout_ms=_REPLICATION_TIMEOUT_MS,
             topic_data=[topic_data(name=t, partition_data=parts) for t, parts in by_topic.items()],
-            max_version=9,
+            max_version=self._produce_version,
         )
 
 
 class TransactionalProducer(Producer):
-    """After ``start``, repeat: ``begin``, ``produce`` and ``add_offset``, ``commit``, ``renew``."""
+    """After ``start``, repeat: ``begin``, ``produce``, ``add_offset``, ``commit``, ``renew``."""
 
     transactional_id: str
 
@@ -143,7 +147,8 @@ class TransactionalProducer(Producer):
         super().__init__(link)
         self.transactional_id = transactional_id
         self._timeout_seconds = timeout_seconds
-        self._commit_renews = False
+        #: Of Kafka's transaction protocol.
+        self._is_version_2 = False
         self._is_epoch_spent = False
 
     async def start(self) -> None:
@@ -155,14 +160,19 @@ class TransactionalProducer(Producer):
                 client_software_name="stream-pace", client_software_version="1", max_version=3
             )
         )
-        self._commit_renews = any(
+        self._is_version_2 = any(
             feature.name == "transaction.version" and feature.max_version_level >= 2
             for feature in versions.finalized_features or ()
         )
+        if self._is_version_2:
+            self._produce_version = _PRODUCE_THAT_ADDS
 
     async def begin(self, logs: Iterable[Log]) -> None:
         """Open a transaction that may write to these logs."""
         logs = list(logs)
+        # Several leaders would each ask the coordinator, which makes all but one wait.
+        if not logs or (self._is_version_2 and self._link.have_one_leader(logs)):
+            return
 
         def codes_of(response: Any) -> Iterator[tuple[int, str]]:
             codes = {
@@ -188,24 +198,28 @@ class TransactionalProducer(Producer):
         )
         await self._coordinate(request, codes_of)
 
-    async def add_offset(self, group: str, log: Log, offset: int) -> None:
+    async def add_offset(self, group: str, log: Log, offset: int, note: str = "") -> None:
         """Move a group's offset with the transaction."""
-        await self._coordinate(
-            AddOffsetsToTxnRequest(**self._identity(), group_id=group, max_version=3)
-        )
+        if not self._is_version_2:
+            await self._coordinate(
+                AddOffsetsToTxnRequest(**self._identity(), group_id=group, max_version=3)
+            )
         topic = TxnOffsetCommitRequest.TxnOffsetCommitRequestTopic
         partition = topic.TxnOffsetCommitRequestPartition(
-            partition_index=log[1], committed_offset=offset, committed_metadata=""
+            partition_index=log[1], committed_offset=offset, committed_metadata=note
         )
         request = TxnOffsetCommitRequest(
-            **self._identity(), group_id=group, topics=[topic(log[0], [partition])], max_version=3
+            **self._identity(),
+            group_id=group,
+            topics=[topic(log[0], [partition])],
+            max_version=_OFFSET_COMMIT_THAT_ADDS if self._is_version_2 else 3,
         )
         await self._coordinate(
             request, lambda response: partition_codes(self._link, response, [log[1]], group), group
         )
 
     async def commit(self) -> None:
-        version = _END_WITH_NEW_EPOCH if self._commit_renews else 3
+        version = _END_WITH_NEW_EPOCH if self._is_version_2 else 3
         request = EndTxnRequest(**self._identity(), committed=True, max_version=version)
         response = await self._coordinate(request)
         if request.API_VERSION >= _END_WITH_NEW_EPOCH:

@@ -60,7 +60,13 @@ class ChunkConsumer(faust_driver.Consumer):  # type: ignore[misc]
         self._on_out_of_range = on_out_of_range
         self._on_failure = on_failure
         self._link = Link(connection)
-        self.fetcher = Fetcher(self._link, self._items_topic, _POLL_SECONDS, gatherer=RecordColumns)
+        self.fetcher = Fetcher(
+            self._link,
+            self._items_topic,
+            _POLL_SECONDS,
+            gatherer=RecordColumns,
+            is_spaced=True,
+        )
         self._delivered_at: dict[int, float] = {}
         self._in_hand: Counter[int] = Counter()
         self._lines = Throttle(interval_seconds=30)
