@@ -23,6 +23,8 @@ class Catalog:
         self.after_loss: set[int] = set()
         self._connection = connection
         self._shard = shard
+        #: By market: the partitions of this shard that have it, and the one that had it first.
+        self._partitions: dict[str, list[int]] = {}
         self._homes: dict[str, int] = {}
         self._next_offsets: dict[int, int] = {}
         self._topic_id: str | None = None
@@ -37,7 +39,13 @@ class Catalog:
         self._log.catch_up(admin, self._shard.of(topic.partitions))
         snapshots = self._log.snapshots()
         self.definitions = current_definitions(snapshots)
-        self._homes = {name: p for p, snapshot in snapshots.items() for name in snapshot.epochs}
+        self._partitions = {name: [] for name in self.definitions}
+        self._homes = {}
+        for partition, snapshot in snapshots.items():
+            for name, epochs in snapshot.epochs.items():
+                self._partitions[name].append(partition)
+                if not epochs[0].definition.spread:
+                    self._homes[name] = partition
         self.decided = sum(
             market.items
             for snapshot in snapshots.values()
@@ -49,8 +57,11 @@ class Catalog:
         self.after_loss = {p for p, each in progress.items() if each.since}
 
     def home(self, market: str) -> int:
-        """-1 for a market of another shard."""
+        """-1 for a market of another shard, and for one that has always been spread."""
         return self._homes.get(market, -1)
+
+    def partitions_of(self, market: str) -> list[int]:
+        return self._partitions.get(market, [])
 
     def lag(self, admin: Admin) -> int:
         """How many offsets of the items the workers had yet to decide, at the last refresh."""

@@ -55,6 +55,8 @@ class Job:
         self.follower = Follower(
             catalog.current, recent_items, memory_limit_bytes, seed, Sequences(catalog.home)
         )
+        self.follower.partitions_of = catalog.partitions_of
+        self.follower.is_one_of_several = shard.count > 1
         self.reporter = Reporter(self.follower)
         self.pipeline = Pipeline()
         #: Called when there are new reports.
@@ -195,9 +197,9 @@ class Job:
             if partition not in self._partitions:
                 if offset or partition in catalog.after_loss:
                     follower.skip(partition)
-                for market, (epoch, seq) in self._saved_seqs.items():
-                    if catalog.home(market) == partition:
-                        follower.sequences.reached(market, epoch, seq)
+                for name, (epoch, seq) in self._saved_seqs.items():
+                    if follower.sequences.home(name) == partition:
+                        follower.sequences.reached(name, epoch, seq)
             if start > offset:
                 follower.skip(partition)
             self.offsets = self.offsets | {partition: max(start, offset)}
@@ -205,7 +207,11 @@ class Job:
     def _save(self) -> None:
         if self._folder and self.offsets != self._saved_offsets:
             began = time.monotonic()
-            of_others = {m: last for m, last in self._saved_seqs.items() if m in self._unloaded}
+            of_others = {
+                name: last
+                for name, last in self._saved_seqs.items()
+                if self.follower.sequences.home(name) not in self._partitions
+            }
             saved = Saved(
                 topic_id=self._topic_id,
                 offsets=self.offsets,

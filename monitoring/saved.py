@@ -38,7 +38,7 @@ class Saved:
     topic_id: str
     offsets: dict[int, int]
     trackers: dict[str, Tracker]
-    #: By market: the epoch and seq of the last decision that was read.
+    #: By ``sequence_name``: the epoch and seq of the last decision that was read.
     last_seqs: dict[str, tuple[int, int]] = field(default_factory=dict)
     #: The markets that were left in the file. A save copies them as they are.
     unloaded: frozenset[str] = frozenset()
@@ -176,6 +176,7 @@ def _pack(tracker: Tracker, prefix: str, arrays: dict[str, Any]) -> dict[str, An
         "seed": pool.seed,
         "rate": pool.rate,
         "draws": pool.draws,
+        **({"home_seqs": tracker.home_seqs} if definition.spread else {}),
     }
 
 
@@ -195,6 +196,7 @@ def _unpack(market: dict[str, Any], prefix: str, arrays: Any, recent_items: int)
     pool = tracker.pool
     tracker.first_seq = market["first_seq"]
     tracker.last_seq = market["last_seq"]
+    tracker.home_seqs = {int(home): seq for home, seq in market.get("home_seqs", {}).items()}
     ledger.items = market["items"]
     ledger.unallocated = market["unallocated"]
     for name in _SUMS:

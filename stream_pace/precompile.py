@@ -27,6 +27,7 @@ def compile_all() -> None:
             compile_loops({"market": definition}, has_registry=True)
             for values in (plain, sparse, close):
                 _report_on(definition, values)
+    compile_loops({"market": define(agents, spread=True, dedupe_items=1)})
     _precondition()
 
 

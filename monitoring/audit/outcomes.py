@@ -37,6 +37,7 @@ class Decision(msgspec.Struct, gc=False):
     shares: dict[str, float] | None = None
     home_offset: int | None = None
     winners: list[Win] | None = None
+    home: int | None = None
 
 
 _decode = msgspec.json.Decoder(Decision).decode

@@ -142,6 +142,9 @@ class PartitionAudit:
         if decision is None:
             self._findings.rejects += 1
         else:
+            due_home = self._logs.partition if self._markets.definition(decision).spread else None
+            if decision.home != due_home:
+                raise Break(f"{outcome} has the home {decision.home}, and should have {due_home}")
             self._findings.decisions += 1
             self._markets.check(decision)
 
@@ -150,9 +153,12 @@ class PartitionAudit:
         if offset < self._sure_from:
             self._unsure += 1
             self._forwards.excused(self._logs.partition, offset)
-        elif item.lacks_schema or (
-            item.parsed is not None and item.parsed.market not in self._logs.snapshot.epochs
-        ):
+        elif item.lacks_schema or (item.parsed is not None and self._may_leave(item.parsed.market)):
             self._forwards.expected(self._logs.partition, offset)
         else:
             raise Break(f"the item at offset {offset} has no outcome")
+
+    def _may_leave(self, market: str | None) -> bool:
+        """An item of a spread market leaves for its id's partition, or came before the spread."""
+        epochs = self._logs.snapshot.epochs.get(market or "")
+        return epochs is None or epochs[-1].definition.spread

@@ -3,12 +3,11 @@
 import logging
 import threading
 from collections.abc import Mapping
-from itertools import groupby
-from operator import attrgetter
 
 import msgspec
 
 from stream_pace.client.base import DEFAULT_TIMEOUT_SECONDS
+from stream_pace.client.encoding import EncodedItem
 from stream_pace.client.session import Session
 from stream_pace.errors import ClusterError, StreamPaceError, listed, quoted, suggestion
 from stream_pace.host.progress import progress_bar
@@ -78,11 +77,10 @@ def publish(
     try:
         with progress_bar("Sending", total) as show:
             for items in when_due(source_blocks(source, arrivals, skip), schedule, interrupted):
-                for market, run in groupby(items, attrgetter("market")):
-                    contents = list(map(encode, run))
-                    while waiting := session.send(market, contents):
-                        waiting.result()
-                    sent += len(contents)
+                encoded = [EncodedItem(item.market, encode(item), item.id) for item in items]
+                while waiting := session.send(encoded):
+                    waiting.result()
+                sent += len(encoded)
                 show(skip + sent)
             session.flush().result()
     except ClusterError as error:

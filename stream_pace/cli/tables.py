@@ -12,6 +12,7 @@ from stream_pace.events.state.changes import old_rule_warning
 from stream_pace.fairness.display import MAX_ROWS, described, figure
 from stream_pace.fairness.report import Report, agent_headings, agent_rows, conclusions, headline
 from stream_pace.pacing.floors import floor_warning
+from stream_pace.pacing.spread import skew_warning
 
 if TYPE_CHECKING:
     from stream_pace.kafka.status import AgentStatus, Status
@@ -43,10 +44,15 @@ def print_status(status: "Status") -> None:
         rule = described(
             market.policy, market.settings.get("slots", 1), market.settings.get("positions")
         )
-        print(
-            f"Market {name}: epoch {market.epoch}, {market.items:,} items by {rule}, "
-            f"on partition {market.partition}"
+        counts = market.items_by_partition or {}
+        place = (
+            f"spread over {len(counts)} partitions"
+            if counts
+            else f"on partition {market.partition}"
         )
+        print(f"Market {name}: epoch {market.epoch}, {market.items:,} items by {rule}, {place}")
+        if warning := skew_warning(counts):
+            print(f"  {warning}")
         if market.has_old_rule:
             print(f"  {old_rule_warning(market.epoch)}")
         if shut_out := [name for name, agent in market.agents.items() if agent.all_floored is True]:

@@ -55,6 +55,7 @@ class AsyncClient(BaseClient):
         id: str | int | None = None,
         ts: datetime | float | str | None = None,
         meta: Any = None,
+        key: str | bytes | int | None = None,
         timeout_seconds: float = DECIDE_TIMEOUT_SECONDS,
     ) -> DecisionRecord:
         """As ``Client.decide``. If the call is cancelled, the item may still be decided.
@@ -68,7 +69,7 @@ class AsyncClient(BaseClient):
             digest
         """
         seconds = checked_seconds("timeout_seconds", timeout_seconds)
-        item = encode_item(values, market, id, ts, meta)
+        item = encode_item(values, market, id, ts, meta, key)
         await self._wait_for_streams()
         return decision_of(await asyncio.wrap_future(self._call(Session.decide, item, seconds)))
 
@@ -80,6 +81,7 @@ class AsyncClient(BaseClient):
         id: str | int | None = None,
         ts: datetime | float | str | None = None,
         meta: Any = None,
+        key: str | bytes | int | None = None,
     ) -> None:
         """As ``Client.send``.
 
@@ -89,9 +91,9 @@ class AsyncClient(BaseClient):
             ...         await client.send({"like": 0.6})
             >>> asyncio.run(main())
         """
-        market, content = encode_item(values, market, id, ts, meta)
+        item = encode_item(values, market, id, ts, meta, key)
         await self._wait_for_streams()
-        while waiting := self._call(Session.send, market, (content,)):
+        while waiting := self._call(Session.send, (item,)):
             await asyncio.wrap_future(waiting)
 
     async def flush(self) -> None:

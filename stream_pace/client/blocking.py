@@ -49,6 +49,7 @@ class Client(BaseClient):
         id: str | int | None = None,
         ts: datetime | float | str | None = None,
         meta: Any = None,
+        key: str | bytes | int | None = None,
         timeout_seconds: float = DECIDE_TIMEOUT_SECONDS,
     ) -> DecisionRecord:
         """Send one item, and return its own committed decision.
@@ -59,6 +60,8 @@ class Client(BaseClient):
             id: The item's id.
             ts: The item's time. The default is now.
             meta: Anything that JSON can hold. It is passed through to the decision.
+            key: The record's key, which chooses its partition. Give one only for a spread market,
+                and only if the client may not read the state topic.
             timeout_seconds: How long to wait for the decision.
 
         Returns:
@@ -74,7 +77,7 @@ class Client(BaseClient):
             0.2
         """
         seconds = checked_seconds("timeout_seconds", timeout_seconds)
-        item = encode_item(values, market, id, ts, meta)
+        item = encode_item(values, market, id, ts, meta, key)
         return decision_of(_result(self._call(Session.decide, item, seconds)))
 
     def send(
@@ -85,6 +88,7 @@ class Client(BaseClient):
         id: str | int | None = None,
         ts: datetime | float | str | None = None,
         meta: Any = None,
+        key: str | bytes | int | None = None,
     ) -> None:
         """Queue one item, waiting only while the queue is full.
 
@@ -94,6 +98,8 @@ class Client(BaseClient):
             id: The item's id.
             ts: The item's time. The default is now.
             meta: Anything that JSON can hold. It is passed through to the decision.
+            key: The record's key, which chooses its partition. Give one only for a spread market,
+                and only if the client may not read the state topic.
 
         Raises:
             Rejected: No market could decide the item.
@@ -103,8 +109,8 @@ class Client(BaseClient):
             >>> with Client() as client:
             ...     client.send({"like": 0.6, "digest": 0.2}, meta={"user": 42})
         """
-        market, content = encode_item(values, market, id, ts, meta)
-        while waiting := self._call(Session.send, market, (content,)):
+        item = encode_item(values, market, id, ts, meta, key)
+        while waiting := self._call(Session.send, (item,)):
             _result(waiting)
 
     def flush(self) -> None:

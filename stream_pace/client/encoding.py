@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from stream_pace.errors import Rejected, quoted
+from stream_pace.errors import InputError, Rejected, quoted
 from stream_pace.events.items.item import PlainValue, check_agent_count, parse_item
 from stream_pace.events.items.times import seconds_of
 from stream_pace.events.reject import Reason
@@ -16,8 +16,16 @@ from stream_pace.numeric.values import value_fault
 
 #: By name, so that pandas need not be installed.
 _MISSING = ("NAType", "NaTType", "MaskedConstant")
-#: The market, which is also the key, and the JSON.
-EncodedItem: TypeAlias = tuple[str | None, bytes]
+_MAX_KEY_BYTES = 1_024
+
+
+class EncodedItem(NamedTuple):
+    market: str | None
+    #: The JSON.
+    content: bytes
+    id: object = None
+    #: The caller's own. The default is the market's name.
+    key: bytes | None = None
 
 
 class _Item(msgspec.Struct, omit_defaults=True, gc=False, kw_only=True):
@@ -60,7 +68,7 @@ _encode = msgspec.json.Encoder(enc_hook=_builtin).encode
 
 
 def encode_item(
-    values: Mapping[str, Any], market: str | None, id: Any, ts: Any, meta: Any
+    values: Mapping[str, Any], market: str | None, id: Any, ts: Any, meta: Any, key: Any = None
 ) -> EncodedItem:
     """Raises ``Rejected``, as a worker would, for an item that no market could decide."""
     try:
@@ -77,7 +85,19 @@ def encode_item(
     item = parse_item(content)
     if item.ts is not None:
         seconds_of(item.ts)
-    return item.market, content
+    return EncodedItem(item.market, content, item.id, None if key is None else _key_bytes(key))
+
+
+def _key_bytes(key: Any) -> bytes:
+    """An integer is keyed by its digits, as an id is."""
+    is_key = isinstance(key, str | bytes | int | np.integer) and not isinstance(key, bool)
+    written = key if isinstance(key, bytes) else str(key).encode(errors="replace")
+    if not is_key or len(written) > _MAX_KEY_BYTES:
+        raise InputError(
+            f"key is {quoted(key)}. Give text, bytes or an integer, "
+            f"of up to {_MAX_KEY_BYTES:,} bytes."
+        )
+    return written
 
 
 def _converted(values: Any) -> dict[Any, float | None]:

@@ -5,7 +5,6 @@ that has gathered meanwhile, so a lone item waits for no timer.
 """
 
 import asyncio
-import random
 import sys
 import threading
 from collections.abc import Sequence
@@ -13,9 +12,10 @@ from dataclasses import dataclass, field
 
 from kafka import errors
 
+from stream_pace.client.encoding import EncodedItem
 from stream_pace.client.outcomes import Outcomes, Question
+from stream_pace.client.placement import Placement
 from stream_pace.errors import ClusterError
-from stream_pace.events.homes import home
 from stream_pace.events.records import Headers, Outgoing
 from stream_pace.kafka.wire.batches.building import Batch, pack
 from stream_pace.kafka.wire.failures import TimedOutError
@@ -46,18 +46,17 @@ class _Queue:
 
 
 class Outbox:
-    def __init__(self, link: Link, partitions: int, outcomes: Outcomes, timeout_seconds: float):
+    def __init__(
+        self, link: Link, placement: Placement, outcomes: Outcomes, timeout_seconds: float
+    ):
         #: How many items have been added.
         self.added = 0
         self._link = link
         self._topic = link.connection.topic("items")
         self._outcomes = outcomes
         self._timeout_seconds = timeout_seconds
-        self._queues = [_Queue(partition) for partition in range(partitions)]
-        #: Markets stay where they are if partitions are added, which keeps their items in order.
-        self._partitions = partitions
-        #: Picks the one partition for items with no key, so that they keep their order too.
-        self._keyless = random.SystemRandom().randrange(2**31)
+        self._queues = [_Queue(partition) for partition in range(placement.partitions)]
+        self._placement = placement
         self._loop = asyncio.get_running_loop()
         self._lock = threading.Lock()
         self._waiting_bytes = 0
@@ -74,31 +73,25 @@ class Outbox:
         """How many items, from the first, the brokers have."""
         return min(self._first_unsettled(), self._first_failed)
 
-    def add(
-        self, market: str | None, contents: Sequence[bytes], question: Question | None = None
-    ) -> bool:
+    def add(self, items: Sequence[EncodedItem], question: Question | None = None) -> bool:
         """From any thread. Returns False, having added nothing, if it is full or closed."""
-        if market is None:
-            key = None
-            queue = self._queues[self._keyless % self._partitions]
-        else:
-            key = market.encode()
-            queue = self._queues[home(market, self._partitions)]
         with self._lock:
             if self._waiting_bytes > MAX_WAITING_BYTES or (self._is_closed and not question):
                 return False
-            for content in contents:
-                queue.records.append((key, content, _NO_HEADERS))
+            for item in items:
+                queue = self._queues[self._placement.partition(item)]
+                key = item.market.encode() if item.key is None and item.market else item.key
+                queue.records.append((key, item.content, _NO_HEADERS))
                 queue.numbers.append(self.added)
+                if question:
+                    queue.questions[self.added] = question
                 self.added += 1
-                self._waiting_bytes += len(content) + _ITEM_OVERHEAD_BYTES
-            if question:
-                queue.questions[self.added - 1] = question
-            else:
+                self._waiting_bytes += len(item.content) + _ITEM_OVERHEAD_BYTES
+                if not queue.is_sending:
+                    queue.is_sending = True
+                    self._loop.call_soon_threadsafe(self._start_sending, queue)
+            if not question:
                 self._sent_until = self.added
-            if not queue.is_sending:
-                queue.is_sending = True
-                self._loop.call_soon_threadsafe(self._start_sending, queue)
         return True
 
     def report_failures(self, advice: str = "") -> None:
@@ -170,7 +163,7 @@ class Outbox:
             error = TimedOutError(f"{error} What was on its way may still be decided.")
         # The topic may have been recreated with fewer.
         if existing := self._link.cluster.partitions_for_topic(self._topic):
-            self._partitions = min(self._partitions, len(existing))
+            self._placement.partitions = min(self._placement.partitions, len(existing))
         self._first_failed = min(self._first_failed, queue.numbers[0])
         # Noted before they are settled, so that no flush returns without hearing of it.
         if unheard := sum(number not in queue.questions for number in queue.numbers[:count]):

@@ -6,13 +6,14 @@ it. So the cost of a call does not depend on what the topics held before.
 
 import asyncio
 import contextlib
+import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
-from stream_pace.errors import StateError
-from stream_pace.events.decision import decision_origin
+from stream_pace.errors import ClusterError, StateError
+from stream_pace.events.decision import decision_origin, is_of_spread_market
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
 from stream_pace.kafka.wire.fetcher import Fetcher
@@ -29,6 +30,8 @@ _LINGER_SECONDS = 2.0
 #: Past this many outcomes that may be of unacknowledged items, reading waits.
 _MAX_HELD = 100_000
 _MAX_HOMES = 100_000
+#: A call that has waited this long looks beyond its market's home.
+_DOUBT_SECONDS = 1.0
 
 
 class Question:
@@ -43,6 +46,8 @@ class Question:
         #: The partition and offset of the item, once the broker has acknowledged it.
         self.landed: tuple[int, int] | None = None
         self.moved_at = time.monotonic()
+        #: Where each partition of the decisions ended, some moments before the item was sent.
+        self.earlier_ends: Mapping[int, int] = {}
 
     def answer(self, outcome: Outcome) -> None:
         if not self.outcome.done():
@@ -61,24 +66,45 @@ class Outcomes:
         self._held: dict[int, dict[int, Outcome]] = {}
         #: The decisions partition of each market that has answered.
         self._homes: dict[str | None, int] = {}
-        self._decisions = _Tail(link, "decisions", self)
+        self._partitions: Sequence[int] = ()
+        self._decisions = _Tail(link, "decisions", self, self._look_further)
         self._rejects = _Tail(link, "rejected", self)
 
     @property
     def is_full(self) -> bool:
         return sum(map(len, self._held.values())) > _MAX_HELD
 
-    def watch(self, question: Question, partitions: Sequence[int]) -> bool:
-        """Look out for its outcome until ``forget``. If False, call ``start_following`` next."""
-        home = self._homes.get(question.market)
+    def watch(self, question: Question, partitions: Sequence[int], is_usual: bool) -> bool:
+        """Look out for its outcome until ``forget``. If False, call ``start_following`` next.
+
+        ``is_usual`` says that the item goes where its market's earlier ones went.
+        """
+        self._partitions = partitions
+        question.earlier_ends = self._decisions.ends
+        home = self._homes.get(question.market) if is_usual else None
         question.needs = partitions if home is None else (home,), partitions
         self._questions.add(question)
         follows_decisions = self._decisions.need(question.needs[0])
         follows_rejects = self._rejects.need(question.needs[1])
         return follows_decisions and follows_rejects
 
-    async def start_following(self) -> None:
-        await together(self._decisions.start(), self._rejects.start())
+    async def start_following(self, question: Question) -> None:
+        partitions = self._partitions
+        await together(self._decisions.start(partitions), self._rejects.start(partitions))
+        question.earlier_ends = self._decisions.ends
+
+    async def _look_further(self) -> None:
+        """A market that has become spread may have decided an item on any partition."""
+        long_ago = time.monotonic() - _DOUBT_SECONDS
+        for question in self._by_origin.values():
+            if question.needs[0] != question.needs[1] and question.moved_at < long_ago:
+                self._decisions.release(question.needs[0])
+                self._decisions.need(question.needs[1])
+                self._decisions.go_back_to(question.earlier_ends, but=question.needs[0])
+                question.needs = question.needs[1], question.needs[1]
+        if len(self._partitions) > 1:
+            with contextlib.suppress(ClusterError):
+                await self._decisions.find_ends(self._partitions)
 
     def forget(self, question: Question) -> None:
         self._decisions.release(question.needs[0])
@@ -89,8 +115,12 @@ class Outcomes:
         market = question.market
         if outcome.cancelled() or outcome.exception():
             self._homes.pop(market, None)  # It moves if the app is set up again.
-        elif outcome.result()[0] == "decisions" and market and len(self._homes) < _MAX_HOMES:
-            self._homes[market] = outcome.result()[1]
+        elif outcome.result()[0] == "decisions" and market:
+            _, partition, record = outcome.result()
+            if is_of_spread_market(record.value):
+                self._homes.pop(market, None)
+            elif len(self._homes) < _MAX_HOMES:
+                self._homes[market] = partition
 
     @contextlib.contextmanager
     def holding(self, partition: int, is_needed: bool) -> Iterator[None]:
@@ -143,7 +173,16 @@ _ORIGINS: dict[str, Callable[[Record], tuple[int, int]]] = {
 class _Tail:
     """Follows those partitions of one topic that calls need."""
 
-    def __init__(self, link: Link, suffix: str, outcomes: Outcomes) -> None:
+    def __init__(
+        self,
+        link: Link,
+        suffix: str,
+        outcomes: Outcomes,
+        now_and_then: Callable[[], Awaitable[None]] | None = None,
+    ) -> None:
+        #: Where the partitions ended when that was last asked. It is replaced, and never changed.
+        self.ends: Mapping[int, int] = {}
+        self._now_and_then = now_and_then
         self._link = link
         self._suffix = suffix
         self._outcomes = outcomes
@@ -165,17 +204,26 @@ class _Tail:
             self._calls[partition] -= 1
             self._needed_at[partition] = now
 
-    async def start(self) -> None:
-        """Follow each partition that is needed from its end."""
-        new = [p for p, calls in self._calls.items() if calls and p not in self._fetcher.positions]
-        ends = await self._link.retry(lambda: self._fetcher.offsets(new, LATEST))
-        for partition, end in ends.items():
-            self._fetcher.seek(partition, end)
+    async def find_ends(self, partitions: Sequence[int]) -> None:
+        self.ends = {**self.ends, **await self._fetcher.offsets(partitions, LATEST)}
+
+    def go_back_to(self, offsets: Mapping[int, int], but: Sequence[int]) -> None:
+        for partition, offset in offsets.items():
+            if partition not in but and offset < self._fetcher.positions.get(partition, math.inf):
+                self._fetcher.seek(partition, offset)
+
+    async def start(self, partitions: Sequence[int]) -> None:
+        """Follow each of these that is needed from its end."""
+        await self._link.retry(lambda: self.find_ends(partitions))
+        for partition, calls in self._calls.items():
+            if calls and partition not in self._fetcher.positions:
+                self._fetcher.seek(partition, self.ends[partition])
         if self._task is None or self._task.done():
             self._task = asyncio.create_task(self._follow())
 
     async def _follow(self) -> None:
         fetcher = self._fetcher
+        beside = asyncio.create_task(self._repeat())
         try:
             while fetcher.positions:
                 for chunk in await fetcher.poll(_POLL_SECONDS):
@@ -191,3 +239,10 @@ class _Tail:
             for partition in list(fetcher.positions):
                 fetcher.seek(partition, None)
             self._outcomes.fail(error)
+        finally:
+            beside.cancel()
+
+    async def _repeat(self) -> None:
+        while self._now_and_then:
+            await asyncio.sleep(_DOUBT_SECONDS)
+            await self._now_and_then()

@@ -12,6 +12,7 @@ from stream_pace.client.background import Background
 from stream_pace.client.encoding import EncodedItem
 from stream_pace.client.outbox import Outbox
 from stream_pace.client.outcomes import Outcomes, Question
+from stream_pace.client.placement import Placement
 from stream_pace.errors import ClusterError, DecisionTimeout, Rejected
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
@@ -21,6 +22,9 @@ from stream_pace.kafka.topics import Admin
 from stream_pace.kafka.wire.link import Link, NoTopicError
 
 log = logging.getLogger(__name__)
+
+#: How long a new session waits to learn which markets are spread. It then sends regardless.
+_PLACEMENT_SECONDS = 1
 
 
 class Session:
@@ -32,17 +36,17 @@ class Session:
         self._timeout_seconds = timeout_seconds
         self._opening: asyncio.Task[Outbox] | None = None
         self._calls: set[asyncio.Task[object]] = set()
-        self._unsent: deque[tuple[bytes, Question]] = deque()
+        self._unsent: deque[tuple[EncodedItem, Question]] = deque()
         self._link: Link | None = None
         #: Whether anyone will hear of a failure at the end. If not, it is logged.
         self.is_close_awaited = False
         self.background = Background(self._close)
 
-    def send(self, market: str | None, contents: Sequence[bytes]) -> Future[None] | None:
+    def send(self, items: Sequence[EncodedItem]) -> Future[None] | None:
         """Queue items, or else return what to wait for before trying again."""
         if outbox := self.outbox:
             outbox.report_failures(" This call has sent nothing, and the next will try again.")
-            if outbox.add(market, contents):
+            if outbox.add(items):
                 return None
         return self.background.submit(self._wait_for_room())
 
@@ -65,9 +69,8 @@ class Session:
 
     async def _decide(self, item: EncodedItem, timeout_seconds: float) -> Record:
         self._count_call()
-        market, content = item
-        question = Question(market)
-        self._unsent.append((content, question))
+        question = Question(item.market)
+        self._unsent.append((item, question))
         if len(self._unsent) == 1:
             self._asking = asyncio.create_task(self._send_questions())
         try:
@@ -94,12 +97,14 @@ class Session:
             async with link.deadline(seconds, "Finding the decisions"):
                 partitions = await self._outcome_partitions()
             while self._unsent:
-                content, question = self._unsent[0]
-                if not question.outcome.done() and not self._outcomes.watch(question, partitions):
+                item, question = self._unsent[0]
+                is_usual = self._placement.is_usual(item)
+                is_open = not question.outcome.done()
+                if is_open and not self._outcomes.watch(question, partitions, is_usual):
                     async with link.deadline(seconds, "Finding where the decisions end"):
-                        await self._outcomes.start_following()
+                        await self._outcomes.start_following(question)
                 while not (question.outcome.done() or question.is_sent):
-                    question.is_sent = outbox.add(question.market, [content], question)
+                    question.is_sent = outbox.add([item], question)
                     if not question.is_sent:
                         await outbox.wait_for_room()
                 self._unsent.popleft()
@@ -145,7 +150,10 @@ class Session:
         except NoTopicError:
             await asyncio.to_thread(self._create_topics)
             partitions = await link.find(topic, is_expected=True)
-        self.outbox = Outbox(link, len(partitions), self._outcomes, self._timeout_seconds)
+        self._placement = Placement(self._connection, len(partitions))
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._placement.has_looked.wait(), _PLACEMENT_SECONDS)
+        self.outbox = Outbox(link, self._placement, self._outcomes, self._timeout_seconds)
         return self.outbox
 
     async def _outcome_partitions(self) -> list[int]:
@@ -175,6 +183,8 @@ class Session:
                 log.error("A client that was never closed has lost items. %s", error)
             raise
         finally:
+            if self.outbox:
+                await self._placement.close()
             if self._link:
                 with contextlib.suppress(OSError):
                     await self._link.disconnect()

@@ -30,6 +30,7 @@ class DecisionRecord(msgspec.Struct, frozen=True):
         shares: Each agent's part of the item, under the policies that split it.
         home_offset: For a forwarded item, the offset of its copy on the market's home.
         winners: Every slot's winner, from the highest bid down. It is None with one slot.
+        home: In a spread market, the partition that decided it. ``seq`` counts within that.
 
     Examples:
         >>> from stream_pace import Client
@@ -54,6 +55,7 @@ class DecisionRecord(msgspec.Struct, frozen=True):
     shares: dict[str, float] | None = None
     home_offset: int | None = None
     winners: list[Win] | None = None
+    home: int | None = None
 
 
 #: Release 0.2.0 gave decisions with several slots as this class, and its pickles name it.
@@ -69,6 +71,7 @@ class _WinFields(TypedDict):
 class _Origin(msgspec.Struct, gc=False):
     partition: int
     offset: int
+    home: int | None = None
 
 
 Result = TypeVar("Result")
@@ -111,6 +114,10 @@ def decision_origin(content: bytes | None) -> tuple[int, int]:
     """The partition and offset at which the decision's item first landed."""
     origin = _decoded(_decode_origin, content)
     return origin.partition, origin.offset
+
+
+def is_of_spread_market(content: bytes | None) -> bool:
+    return _decoded(_decode_origin, content).home is not None
 
 
 def _decoded(decode: Callable[[bytes], Result], content: bytes | None) -> Result:

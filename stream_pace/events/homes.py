@@ -1,7 +1,7 @@
-"""A market's home: the partition on which its items are decided."""
+"""A market's home: the partition on which its items are decided, unless it is spread."""
 
-import struct
 from functools import lru_cache
+from typing import Any
 
 _SEED = 0x9747B28C
 _FACTOR = 0x5BD1E995
@@ -10,18 +10,24 @@ _MASK = 0xFFFFFFFF
 
 @lru_cache(maxsize=16_384)
 def home(market: str, homes: int) -> int:
-    """The partition that Java's default partitioner would choose for the market's name."""
-    return (_murmur2(market.encode()) & 0x7FFFFFFF) % homes
+    return partition_of(market.encode(), homes)
 
 
-def _murmur2(key: bytes) -> int:
-    """MurmurHash2 with Kafka's seed. Importing a client library's would bring in its I/O."""
-    whole = len(key) // 4 * 4
+def partition_of(key: Any, partitions: int) -> int:
+    """The partition that Java's default partitioner would choose for a key's bytes.
+
+    It is MurmurHash2 with Kafka's seed, written so that a compiled loop can call it too.
+    """
     code = _SEED ^ len(key)
-    for (word,) in struct.iter_unpack("<I", key[:whole]):
-        word = word * _FACTOR & _MASK
-        code = (code * _FACTOR ^ (word ^ word >> 24) * _FACTOR) & _MASK
-    if tail := key[whole:]:
-        code = (code ^ int.from_bytes(tail, "little")) * _FACTOR & _MASK
+    for start in range(0, len(key), 4):
+        size = min(len(key) - start, 4)
+        word = 0
+        for step in range(size):
+            word |= int(key[start + step]) << 8 * step
+        if size == 4:
+            word = word * _FACTOR & _MASK
+            code = (code * _FACTOR ^ (word ^ word >> 24) * _FACTOR) & _MASK
+        else:
+            code = (code ^ word) * _FACTOR & _MASK
     code = (code ^ code >> 13) * _FACTOR & _MASK
-    return code ^ code >> 15
+    return ((code ^ code >> 15) & 0x7FFFFFFF) % partitions

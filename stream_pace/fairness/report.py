@@ -9,6 +9,7 @@ import msgspec
 
 from stream_pace.fairness.display import MAX_ROWS, described, figure, html_table
 from stream_pace.pacing.floors import floor_warning
+from stream_pace.pacing.spread import skew_warning
 
 _AGENT_HEADINGS = ("agent", "weight", "items", "utility", "hindsight", "regret", "envy")
 _GAIN_HEADINGS = ("utility gain", "items gain")
@@ -110,6 +111,9 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
         floored_values: By agent, how many of its values in the whole epoch were below
             ``min_value``. With no floor it is None, and left out of the JSON.
         all_floored: The agents whose latest values were all below ``min_value``, or None likewise.
+        items_by_partition: In the monitor's report on a spread market, the partitions that it
+            covers, with each one's items in the epoch. ``last_seq`` is their sum.
+        is_partial: Whether other monitors have the spread market's other partitions.
 
     Examples:
         >>> from stream_pace import evaluate
@@ -145,6 +149,8 @@ class Report(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     gains: dict[str, Gain] | None = None
     floored_values: dict[str, int] | None = None
     all_floored: list[str] | None = None
+    items_by_partition: dict[int, int] | None = None
+    is_partial: bool = False
 
     def to_json(self) -> str:
         """Write the report as ``--json`` prints it.
@@ -194,7 +200,7 @@ def decode_report(line: str) -> Report:
     def with_nan(fields: dict[str, object]) -> dict[str, object]:
         return {name: math.nan if value is None else value for name, value in fields.items()}
 
-    return msgspec.convert(json.loads(line, object_hook=with_nan), Report)
+    return msgspec.convert(json.loads(line, object_hook=with_nan), Report, str_keys=True)
 
 
 def headline(report: Report) -> str:
@@ -281,10 +287,22 @@ def gain_summary(gains: Mapping[str, Gain]) -> str:
     )
 
 
+def spread_caveats(report: Report) -> Iterable[str]:
+    counts = report.items_by_partition or {}
+    if report.is_partial:
+        yield (
+            f"This covers only the spread market's partitions {', '.join(map(str, counts))}. "
+            "Other monitors report on the rest."
+        )
+    if warning := skew_warning(counts):
+        yield warning
+
+
 def caveats(report: Report) -> Iterable[str]:
     """What a reader must know before trusting the report's figures."""
     if report.all_floored:
         yield floor_warning(report.all_floored)
+    yield from spread_caveats(report)
     if not report.complete:
         yield f"Covers only {report.items:,} items, of seq {report.first_seq} to {report.last_seq}."
     if report.hindsight_sampled:

@@ -50,6 +50,10 @@ class Tracker:
         #: By agent: see ``implied_utilities``.
         self.implied: Floats = np.full(width, np.inf)
         self.floor_counts = definition.no_floor_counts()
+        #: In a spread market: the last seq on each partition. ``last_seq`` is then their sum.
+        self.home_seqs: dict[int, int] = {}
+        #: In a spread market: whether other monitors have some of its partitions.
+        self.is_partial = False
         self._starts: dict[str, Floats] = {}
 
     def add(self, decided: Decided, first_seq: int) -> None:
@@ -66,6 +70,12 @@ class Tracker:
             self.implied = implied_utilities(self.implied, decided, self.definition, first_seq)
         self.first_seq = self.first_seq or first_seq
         self.last_seq = first_seq + len(decided) - 1
+
+    def add_from(self, home: int, decided: Decided, first_seq: int) -> None:
+        """``add`` for a spread market. ``first_seq`` must be past the partition's last."""
+        missed = first_seq - self.home_seqs.get(home, 0) - 1
+        self.add(decided, self.last_seq + missed + 1)
+        self.home_seqs = self.home_seqs | {home: first_seq + len(decided) - 1}
 
     def frozen(self) -> "Tracker":
         """A copy to report on from another thread, while this one goes on."""
@@ -118,6 +128,9 @@ class Tracker:
             )
             shut_out = compress(self.definition.names, are_all_floored(self.floor_counts))
             report.all_floored = list(shut_out)
+        if self.home_seqs:
+            report.items_by_partition = dict(sorted(self.home_seqs.items()))
+            report.is_partial = self.is_partial
         return report
 
     def balance(self) -> Balance:

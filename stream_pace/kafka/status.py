@@ -1,6 +1,6 @@
 """Where an app stands, from its state topic alone."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +17,7 @@ from stream_pace.kafka.topics import Admin
 from stream_pace.pacing.accounts import UTILITY, WINS
 from stream_pace.pacing.floors import are_all_floored
 from stream_pace.pacing.market import Market
+from stream_pace.pacing.spread import added_up
 
 
 class AgentStatus(msgspec.Struct):
@@ -44,8 +45,11 @@ class EpochStatus(msgspec.Struct):
 
 
 class MarketStatus(EpochStatus):
+    #: For a spread market, the first of its partitions.
     partition: int
     closed_epochs: list[EpochStatus]
+    #: Only for a spread market, whose other figures are sums: its items on each partition.
+    items_by_partition: dict[int, int] | msgspec.UnsetType = msgspec.UNSET
 
 
 class PartitionStatus(msgspec.Struct):
@@ -78,7 +82,7 @@ def read_status(connection: Connection) -> Status:
             for number, offset in held_back(admin, ends).items()
         }
     partitions = []
-    markets = {}
+    copies: dict[str, list[tuple[int, Market]]] = defaultdict(list)
     rejected = Counter[str]()
     for number, snapshot in snapshots.items():
         offset = snapshot.progress.next_offset if snapshot.progress else starts[number]
@@ -93,12 +97,24 @@ def read_status(connection: Connection) -> Status:
         )
         rejected.update(snapshot.progress.rejected if snapshot.progress else {})
         for name, epochs in snapshot.epochs.items():
-            *closed, current = map(_epoch_status, epochs)
-            markets[name] = MarketStatus(
-                **msgspec.structs.asdict(current), partition=number, closed_epochs=closed
-            )
+            copies[name] += [(number, market) for market in epochs]
+    markets = {name: _market_status(copies[name]) for name in sorted(copies)}
     lag = sum(partition.lag for partition in partitions)
-    return Status(connection.app, lag, dict(rejected), partitions, dict(sorted(markets.items())))
+    return Status(connection.app, lag, dict(rejected), partitions, markets)
+
+
+def _market_status(copies: list[tuple[int, Market]]) -> MarketStatus:
+    """``copies`` has each epoch of the market on each partition."""
+    epochs: dict[int, dict[int, Market]] = defaultdict(dict)
+    for partition, market in copies:
+        epochs[market.definition.epoch][partition] = market
+    *closed, current = (_epoch_status(added_up([*epochs[n].values()])) for n in sorted(epochs))
+    latest = epochs[current.epoch]
+    first = min(latest)
+    status = MarketStatus(**msgspec.structs.asdict(current), partition=first, closed_epochs=closed)
+    if latest[first].definition.spread:
+        status.items_by_partition = {number: market.items for number, market in latest.items()}
+    return status
 
 
 def _epoch_status(market: Market) -> EpochStatus:

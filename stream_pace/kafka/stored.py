@@ -60,9 +60,9 @@ def read_state(
 
 
 def current_markets(snapshots: dict[int, Snapshot]) -> dict[str, Market]:
-    """Every market of the app, in its current epoch, by name."""
+    """Every market of the app, in its current epoch, by name. Of a spread one, it is one copy."""
     markets = [pair for snapshot in snapshots.values() for pair in snapshot.markets.items()]
-    return dict(sorted(markets, key=lambda pair: pair[0]))
+    return dict(sorted(markets, key=lambda pair: (pair[0], pair[1].definition.epoch)))
 
 
 def current_definitions(snapshots: dict[int, Snapshot]) -> dict[str, Definition]:

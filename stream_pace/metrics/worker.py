@@ -2,6 +2,7 @@
 
 import time
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from stream_pace.events.reject import Reason
 from stream_pace.metrics.agents import MarketStats, agent_metrics
 from stream_pace.metrics.families import CONTACT_SECONDS, PREFIX, contact_metric, counter, gauge
 from stream_pace.metrics.selection import Selection
+from stream_pace.metrics.totals import Departed, MarketTotals
 from stream_pace.numeric.values import Floats
 from stream_pace.processing.batch import Counts
 
@@ -68,6 +70,10 @@ class PartitionStats:
     def lag(self) -> int:
         return max(self.end_offset - self.next_offset, 0)
 
+    def market_totals(self) -> dict[str, MarketTotals]:
+        markets = dict(self.markets)
+        return {name: MarketTotals.of(name, markets[name], self.totals) for name in markets}
+
     def restored(self, next_offset: int) -> None:
         self.restores += 1
         self.next_offset = next_offset
@@ -96,42 +102,44 @@ class PartitionStats:
             self.moved_at = time.monotonic()
 
 
-def worker_metrics(stats: Mapping[int, PartitionStats], selection: Selection) -> Iterator[Metric]:
-    markets = {
-        name: (market, partition.totals)
-        for partition in stats.values()
-        for name, market in dict(partition.markets).items()
-    }
+def worker_metrics(
+    stats: Mapping[int, PartitionStats], selection: Selection, departed: Departed | None = None
+) -> Iterator[Metric]:
+    copies = defaultdict(list)
+    for partition in stats.values():
+        for name, totals in partition.market_totals().items():
+            copies[name].append(totals)
+    markets = {name: (departed or Departed()).with_present(name, copies[name]) for name in copies}
     yield counter(
         "items_decided",
         "Items decided, whether or not anyone valued them.",
         ["market"],
-        [([name], totals.decided[name]) for name, (_, totals) in markets.items()],
+        [([name], each.counts["decided"]) for name, each in markets.items()],
     )
     yield counter(
         "items_unallocated",
         "Items that no agent valued.",
         ["market"],
-        [([name], totals.unallocated[name]) for name, (_, totals) in markets.items()],
+        [([name], each.counts["unallocated"]) for name, each in markets.items()],
     )
     yield counter(
         "values_floored",
         "Values that counted as 0, because they were below min_value.",
         ["market"],
         [
-            ([name], totals.floored[name])
-            for name, (each, totals) in markets.items()
-            if each.market.definition.min_value is not None
+            ([name], each.counts["floored"])
+            for name, each in markets.items()
+            if each.definition.min_value is not None
         ],
     )
     yield gauge(
         "market_epoch",
         "The market's current epoch.",
         ["market"],
-        [([name], each.market.definition.epoch) for name, (each, _) in markets.items()],
+        [([name], each.definition.epoch) for name, each in markets.items()],
     )
     yield from _partition_metrics(stats)
-    yield from agent_metrics({name: pair[0] for name, pair in markets.items()}, selection)
+    yield from agent_metrics({name: each.stats for name, each in markets.items()}, selection)
 
 
 def process_metrics(contact_at: float, is_file_accepted: bool) -> Iterator[Metric]:

@@ -14,7 +14,7 @@ from stream_pace.errors import StateError
 from stream_pace.events.columns.bids import BidReader
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.tracker import Tracker, fit_memory
-from stream_pace.monitor.sequences import Sequences
+from stream_pace.monitor.sequences import Sequences, sequence_name
 from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.pacing.definition import Definition
 
@@ -42,6 +42,7 @@ class _Seen(msgspec.Struct, gc=False):
     price: float | None
     values: msgspec.Raw
     winners: tuple[_Win, ...] = ()
+    home: int | None = None
 
 
 _decode = msgspec.json.Decoder(_Seen).decode
@@ -65,10 +66,14 @@ class Follower:
         self.unreadable = 0
         self.kept_bytes = 0
         self.recent_items = recent_items
+        #: For spread markets: those of a market's partitions that are read, and whether other
+        #: monitors read others.
+        self.partitions_of: Callable[[str], Iterable[int]] = lambda _: ()
+        self.is_one_of_several = False
         self._limit_bytes = memory_limit_bytes
         self._seed = seed
         self._current = current
-        self._waiting: dict[tuple[str, int], list[_Seen]] = defaultdict(list)
+        self._waiting: dict[tuple[str, int, int | None], list[_Seen]] = defaultdict(list)
         self._waiting_bytes = 0
         self._readers: dict[str, tuple[Definition, BidReader]] = {}
 
@@ -80,22 +85,22 @@ class Follower:
             except (msgspec.DecodeError, UnicodeError, RecursionError):
                 self.unreadable += 1
                 continue
-            waiting[seen.market, seen.epoch].append(seen)
+            waiting[seen.market, seen.epoch, seen.home].append(seen)
             self._waiting_bytes += len(content or b"")
         if self._waiting_bytes > self._limit_bytes * _WAITING_PART:
             self.flush()
 
     def flush(self) -> None:
         """Bring the trackers up to the last decision observed."""
-        for (market, epoch), decisions in list(self._waiting.items()):
+        for (market, epoch, home), decisions in list(self._waiting.items()):
             definition = self._current(market, epoch)
-            del self._waiting[market, epoch]
+            del self._waiting[market, epoch, home]
             self.decisions += len(decisions)
             if definition is None or definition.epoch < epoch:
                 self.unreadable += len(decisions)
                 continue
             for run in _consecutive(decisions):
-                self.sequences.check(market, epoch, run[0].seq, run[-1].seq)
+                self.sequences.check(sequence_name(market, home), epoch, run[0].seq, run[-1].seq)
                 try:
                     if definition.epoch == epoch:
                         self._add(market, definition, run)
@@ -110,6 +115,9 @@ class Follower:
         if afresh or tracker is None or tracker.definition != definition:
             tracker = Tracker(market, definition, self.recent_items, self._seed)
             self.trackers[market] = tracker
+        if definition.spread:
+            tracker.home_seqs = dict.fromkeys(self.partitions_of(market), 0) | tracker.home_seqs
+            tracker.is_partial = self.is_one_of_several
         return tracker
 
     def forget(self) -> None:
@@ -136,10 +144,14 @@ class Follower:
     def _add(self, market: str, definition: Definition, run: list[_Seen]) -> None:
         tracker = self.track(market, definition)
         decided = _decided(run, definition, self._reader(market, definition))
-        if run[0].seq <= tracker.last_seq:
+        home = run[0].home
+        if run[0].seq <= (tracker.last_seq if home is None else tracker.home_seqs.get(home, 0)):
             log.warning("Market %s began again at seq %d; so does its report.", market, run[0].seq)
             tracker = self.track(market, definition, afresh=True)
-        tracker.add(decided, run[0].seq)
+        if home is None:
+            tracker.add(decided, run[0].seq)
+        else:
+            tracker.add_from(home, decided, run[0].seq)
 
 
 def _consecutive(decisions: list[_Seen]) -> list[list[_Seen]]:

@@ -64,6 +64,18 @@ def _positions_for_policy(given: Given) -> list[float]:
     return worths
 
 
+def _spread_for_policy(given: Given) -> bool:
+    if not isinstance(given.value, bool):
+        raise ConfigError(f"spread is {quoted(given.value)}. Use true or false.")
+    policy = given.market["policy"]
+    if given.value and (reason := POLICIES[policy].NOT_SPREAD_BECAUSE):
+        raise ConfigError(
+            f"spread is true, but policy {quoted(policy)} cannot be spread, because {reason}. "
+            'Use "pace", "seeded" or "adaptive".'
+        )
+    return given.value
+
+
 def _refuse_for_one_slot(what: str, policy: str) -> None:
     if reason := POLICIES[policy].ONE_SLOT_BECAUSE:
         raise ConfigError(
@@ -127,6 +139,14 @@ class Definition:
         format=5,
         description="[A lower value counts as 0](algorithm.md#sending-less). It is a number, or a "
         "table by agent in which an agent that is left out has no floor.",
+    )
+    spread: bool = setting(
+        default=False,
+        example="spread = true",
+        check=_spread_for_policy,
+        format=6,
+        description="The market is [decided on every partition](operations.md#spread-markets), and "
+        "so by every worker. The library and `simulate` run it as one.",
     )
     #: Whether the epoch was opened before its policy's rule was corrected. It then keeps the old
     #: rule, so that its decisions can be checked. No markets file sets this, or differs by it.

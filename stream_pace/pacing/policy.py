@@ -57,6 +57,8 @@ class Policy(ABC):
     FORGETS: ClassVar[bool] = False
     #: Why it cannot fill several slots, or None if it can.
     ONE_SLOT_BECAUSE: ClassVar[str | None] = "its rule names a single winner"
+    #: Why independent copies of it, each with a part of the items, would not do. None if they do.
+    NOT_SPREAD_BECAUSE: ClassVar[str | None] = None
     #: The part of each item that is auctioned. The rest is split by share.
     auctioned = 1.0
     #: For a policy that an earlier release pickled.

@@ -96,6 +96,7 @@ def encode(slice: Slice, admitted: Admitted, results: Results, markets: MarketTa
         shares=results.shares,
         home_offsets=home_offsets,
         ranked=results.ranked,
+        homes=markets.homes[slice.markets] if markets.is_spread.any() else None,
     )
     no_headers = Texts.repeating(NO_HEADERS, len(rows))
     return Output(markets.keys[slice.markets], decisions.encode(), no_headers)

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from stream_pace.events.columns.records import Outputs
+from stream_pace.events.homes import home
 from stream_pace.events.records import Outgoing
 from stream_pace.numeric.values import Floats
+from stream_pace.pacing.definition import Definition
 from stream_pace.pacing.market import Market
 
 
@@ -18,6 +20,12 @@ class PartitionContext:
     homes: int
     #: Each topic's ``max.message.bytes``, by suffix.
     max_bytes: Mapping[str, int]
+
+    def has(self, name: str, market: Definition) -> bool:
+        """Whether the market lives on this partition."""
+        if market.spread:
+            return self.partition < self.homes
+        return home(name, self.homes) == self.partition
 
 
 @dataclass

@@ -11,7 +11,7 @@ from stream_pace.processing.market_state import MarketState
 
 
 class MarketTable:
-    def __init__(self, markets: Iterable[MarketState]) -> None:
+    def __init__(self, markets: Iterable[MarketState], partition: int) -> None:
         self.states = list(markets)
         self.numbers = {market.name: number for number, market in enumerate(self.states)}
         definitions = [state.market.definition for state in self.states]
@@ -27,3 +27,8 @@ class MarketTable:
         self.has_slots = np.array([each.slots > 1 for each in definitions], bool)
         self.room_bytes = np.array([market.room_bytes for market in self.states], np.int64)
         self.dedupes = np.array([market.ids.capacity > 0 for market in self.states], bool)
+        self.is_spread = np.array([each.spread for each in definitions], bool)
+        #: For a decision's ``home``, which only a spread market's has.
+        self.homes = json_texts([partition] * len(definitions)).only(self.is_spread)
+        #: Whether an item's id says which partition decides it.
+        self.goes_by_id = self.is_spread & self.dedupes

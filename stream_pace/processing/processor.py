@@ -19,7 +19,6 @@ import numpy as np
 
 from stream_pace.events.columns.items import Schemas, find_schemas
 from stream_pace.events.columns.records import NO_TIME, Records
-from stream_pace.events.homes import home
 from stream_pace.events.items.framing import Schema
 from stream_pace.events.records import Chunk, record_bytes
 from stream_pace.events.reject import encode_reject
@@ -81,12 +80,12 @@ class Processor:
         return 0 if is_full else max(max_records - self._batch.records, 0)
 
     def later_epochs(self, configured: Mapping[str, Definition]) -> dict[str, Definition]:
-        """The markets with their home here that the file would open, or give a new epoch."""
+        """The markets that live here and that the file would open, or give a new epoch."""
         running = {name: each.market.definition for name, each in self._markets.items()}
         return {
             name: definition
             for name, definition in configured.items()
-            if home(name, self._context.homes) == self._context.partition
+            if self._context.has(name, definition)
             and supersedes(name, definition, running.get(name))
         }
 
@@ -108,9 +107,9 @@ class Processor:
             self._changed[opened] = None
             self.has_changes = True
 
-        table = MarketTable(self._markets.values())
+        table = MarketTable(self._markets.values(), context.partition)
         self._table = table
-        self._router = Router(context, self._progress.items_topic_id, table.numbers, configured)
+        self._router = Router(context, self._progress.items_topic_id, table, configured)
         # A splitting policy lists every agent in every decision, however small the item.
         widest = max((each.shares_bytes for each in table.states), default=0)
         self._slice_records = min(

@@ -10,12 +10,14 @@ from stream_pace.buffers.lookup import distinct
 from stream_pace.buffers.texts import Texts
 from stream_pace.errors import Rejected, quoted, suggestion
 from stream_pace.events.columns.copies import encode_copies
+from stream_pace.events.columns.ids import id_partitions
 from stream_pace.events.homes import home
 from stream_pace.events.items.item import too_large
 from stream_pace.events.reject import Reason
 from stream_pace.numeric.values import Offsets
 from stream_pace.pacing.definition import Definition, name_fault
 from stream_pace.processing.batch import PartitionContext, TransactionBatch
+from stream_pace.processing.market_table import MarketTable
 from stream_pace.processing.slices import Slice
 
 
@@ -33,8 +35,8 @@ class _Destination(NamedTuple):
 class Router:
     context: PartitionContext
     items_topic_id: str
-    #: The numbers of the markets that live on this partition.
-    local: Mapping[str, int]
+    #: The markets that live on this partition.
+    table: MarketTable
     configured: Mapping[str, Definition]
 
     def route(self, slice: Slice, batch: TransactionBatch) -> None:
@@ -42,15 +44,31 @@ class Router:
         labels, numbers = _labels(slice)
         markets, homes, settled_names, errors = zip(*map(self._destination, labels), strict=True)
         slice.markets = np.array(markets)[numbers]
-        if min(markets) >= 0:
+        if min(markets) >= 0 and not self.table.goes_by_id.any():
             return
         item_homes = np.array(homes)[numbers]
+        self._send_to_ids(slice, item_homes)
         for position in ((slice.markets < 0) & (item_homes < 0)).nonzero()[0].tolist():
             slice.rejected[slice.rows.item(position)] = errors[numbers[position]]
         if len(leaving := (item_homes >= 0).nonzero()[0]):
             settled = Texts.of(settled_names)[numbers[leaving]]
             self._forward(slice, slice.rows[leaving], item_homes[leaving], settled, batch)
         slice.keep(slice.markets >= 0)
+
+    def _send_to_ids(self, slice: Slice, homes: Offsets) -> None:
+        """In a spread market with ``dedupe_items``, an id is remembered on one partition."""
+        local = (slice.markets >= 0).nonzero()[0]
+        chosen = local[self.table.goes_by_id[slice.markets[local]]]
+        chosen = chosen[~slice.items.ids.is_null[slice.rows[chosen]]]
+        if not len(chosen):
+            return
+        rows = slice.rows[chosen]
+        targets = id_partitions(slice.items.ids[rows], self.context.homes)
+        is_leaving = targets != self.context.partition
+        # A worker whose file does not have the market as spread yet would send it here again.
+        is_leaving &= targets != slice.origins.senders[rows]
+        homes[chosen[is_leaving]] = targets[is_leaving]
+        slice.markets[chosen[is_leaving]] = -1
 
     def _is_home(self, name: str) -> bool:
         return home(name, self.context.homes) == self.context.partition
@@ -60,7 +78,7 @@ class Router:
             return self._named(label, is_settled=False)
         key = (label or b"").decode(errors="replace")
         # Only a key's home can rule it out: any other worker may have an older markets file.
-        if key in self.local or (not name_fault(key) and not self._is_home(key)):
+        if key in self.table.numbers or (not name_fault(key) and not self._is_home(key)):
             return self._named(key, is_settled=False)
         if len(self.configured) == 1:
             return self._named(next(iter(self.configured)), is_settled=True)
@@ -68,15 +86,19 @@ class Router:
         return self._unknown(f'The item has no "market", and {about_key}.', key)
 
     def _named(self, name: str, is_settled: bool) -> _Destination:
-        if name in self.local:
-            return _Destination(market=self.local[name])
+        settled_name = name.encode() if is_settled else None
+        if name in self.table.numbers:
+            return _Destination(market=self.table.numbers[name], settled_name=settled_name)
         if (name not in self.configured and name_fault(name)) or self._is_home(name):
             return self._unknown(f"market: {quoted(name)} is not in the markets file.", name)
-        settled_name = name.encode() if is_settled else None
-        return _Destination(home=home(name, self.context.homes), settled_name=settled_name)
+        context = self.context
+        is_added = context.partition >= context.homes
+        if is_added and name in self.configured and self.configured[name].spread:
+            return _Destination(home=context.partition % context.homes, settled_name=settled_name)
+        return _Destination(home=home(name, context.homes), settled_name=settled_name)
 
     def _unknown(self, message: str, name: str) -> _Destination:
-        nearest = suggestion(name, {**self.configured, **self.local})
+        nearest = suggestion(name, {**self.configured, **self.table.numbers})
         return _Destination(error=Rejected(Reason.UNKNOWN_MARKET, f"{message} {nearest}"))
 
     def _forward(

@@ -15,6 +15,7 @@ import faust
 from stream_pace.host.logs import Throttle
 from stream_pace.kafka.wire.fetcher import Fetched
 from stream_pace.kafka.wire.groups.faust_consumer import FAUST_LOG, ChunkConsumer, ChunkTransport
+from stream_pace.metrics.totals import Departed
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.owner import Owner
@@ -54,6 +55,8 @@ class Auctioneer:
         self._stats = stats
         self._fail = fail
         self._owners: dict[int, Owner] = {}
+        #: For the metrics' thread. It is replaced whole, so that a scrape counts everything once.
+        self.counted: tuple[dict[int, PartitionStats], Departed] = {}, Departed()
         self._is_stopping = False
         self._lines = Throttle(interval_seconds=30)
         #: Since when the worker has been waiting for an assignment; None while it has one.
@@ -139,12 +142,14 @@ class Auctioneer:
     async def _on_assigned(self, app: faust.App, assigned: set[Any], **_: object) -> None:
         await self._release()
         partitions = sorted(place.partition for place in assigned)
+        departed = self.counted[1]
         for gone in self._stats.keys() - partitions:
-            del self._stats[gone]
+            departed = departed.including(self._stats.pop(gone).market_totals())
         log.info("Assigned partitions: %s.", ", ".join(map(str, partitions)) or "none")
         if not self._is_stopping:
             for partition in partitions:
                 self._own(partition)
+        self.counted = dict(self._stats), departed
         self.unassigned_since = None
 
     def _own(self, partition: int) -> None:

@@ -18,6 +18,7 @@ from stream_pace.kafka.topics import Topic
 from stream_pace.kafka.wire.failures import explain
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import check, serve
+from stream_pace.metrics.totals import Departed
 from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.app import Auctioneer
@@ -94,7 +95,8 @@ class Service:
         log.info("Stopped.")
 
     def _metrics(self) -> Iterator[Metric]:
-        yield from worker_metrics(dict(self._stats), self._selection)
+        stats, departed = self._auctioneer.counted if self._auctioneer else ({}, Departed())
+        yield from worker_metrics(stats, self._selection, departed)
         yield from process_metrics(
             contact_at=self._watch.contact_at if self._watch else 0,
             is_file_accepted=self._file.is_accepted,

@@ -35,6 +35,7 @@ def compile_loops(markets: Mapping[str, Definition], has_registry: bool = False)
     for market in kinds.values():
         item = {"market": "market", "values": {market.names[0]: None}, "ts": 0}
         records: list[Outgoing] = [(None, json.dumps(item).encode(), [(HEADER, b"")])]
+        records.append((None, json.dumps(item | {"id": 1}).encode(), []))
         records.append((None, _FORWARDED_ITEM, []))
         if has_registry:
             records.append((b"market", _AVRO_ITEM, []))
@@ -43,7 +44,8 @@ def compile_loops(markets: Mapping[str, Definition], has_registry: bool = False)
 
 def _kind(market: Definition) -> object:
     """Markets of one kind use the same loops."""
-    return market.policy, market.slots > 1, market.positions is None, market.min_value is None
+    features = market.slots > 1, market.positions, market.min_value, market.dedupe_items
+    return market.policy, market.spread, *map(bool, features)
 
 
 def _decided(market: Definition, records: list[Outgoing], has_registry: bool) -> Outputs:

@@ -39,7 +39,7 @@ def stored(**keys):
 """
 BY_AGENT = """\
     quotas: Any = setting(
-        default=None, example="", check=total_per_agent, format=6, description=""
+        default=None, example="", check=total_per_agent, format=7, description=""
     )
 """
 
@@ -86,7 +86,7 @@ print(*[line for line in table().splitlines() if "patience" in line])
         "<Market {'a': 1}, policy='pace', patience=3, after 0 items>",
         "True False",
         "set()",
-        "3 6",
+        "3 7",
         "3",
         "  patience: 3 -> 4",
         "3",

@@ -171,7 +171,7 @@ def test_a_decision_is_read_back_whatever_its_meta():
 @pytest.mark.parametrize(
     ("key", "change", "words"),
     [
-        (b"progress", {"format": 5}, 'record "progress" has format 5, .* up to format 4.*Upgrade'),
+        (b"progress", {"format": 7}, 'record "progress" has format 7, .* up to format 6.*Upgrade'),
         (b"progress", {"kind": "other"}, "cannot be read.*Only stream-pace may write"),
         (b"definition/1/m", {"agent_count": 4}, "3 names for 4 agents"),
         (b"accounts/1/0/m", {"accounts": [[0] * 4]}, "1 accounts for 3 agents"),

@@ -52,9 +52,9 @@ class PlainMarket:
         self.ids.append(item["id"])
         self.history.append(values)
         if table["policy"] == "adaptive":
-            winners = self.adaptive.row(values, table["slots"])
+            winners = self.adaptive.row(values, [1] * table["slots"])
         else:
-            winners = values and pace_rows(table["agents"], self.history, table["slots"])[-1]
+            winners = values and pace_rows(table["agents"], self.history, [1] * table["slots"])[-1]
         return item["market"], table["epoch"], len(self.history), item["id"], list(winners)
 
 

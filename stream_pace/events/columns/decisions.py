@@ -35,6 +35,7 @@ class Decisions:
     shares: Texts | None = None
     home_offsets: Texts | None = None
     ranked: Texts | None = None
+    homes: Texts | None = None
 
     def encode(self, end: bytes = b"") -> Texts:
         lacks_meta = self.metas.is_null
@@ -44,6 +45,7 @@ class Decisions:
             b',"shares":': self.shares,
             b',"home_offset":': self.home_offsets,
             b',"winners":': self.ranked,
+            b',"home":': self.homes,
         }
         return joined(
             (b'{"market":', self.markets),

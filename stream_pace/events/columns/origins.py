@@ -26,7 +26,7 @@ BEFORE_MARKET = b',"market":'
 _LATER_WORDS = BEFORE_OFFSET, BEFORE_TIME, BEFORE_FROM_PARTITION, BEFORE_FROM_OFFSET
 _MARKET_WORD = constant(BEFORE_MARKET)
 _HEADER = constant(HEADER.encode())
-_PARTITION, _OFFSET, _TIME, _, _, _MARKET_START, _MARKET_SIZE, _ROWS = range(8)
+_PARTITION, _OFFSET, _TIME, _SENDER, _, _MARKET_START, _MARKET_SIZE, _ROWS = range(8)
 _MAX_DIGITS = 18
 
 
@@ -38,6 +38,8 @@ class Origins:
     partitions: Offsets
     offsets: Offsets
     times_ms: Offsets
+    #: The partition that forwarded it last, or -1.
+    senders: Offsets
     #: Null, unless a sender has settled which market the item belongs to.
     markets: Texts
 
@@ -52,6 +54,7 @@ def read_origins(records: Records, topic_id: str, partition: int) -> Origins:
         partitions=np.full(count, partition),
         offsets=records.offsets.copy(),
         times_ms=np.where(records.times_ms == NO_TIME, 0, records.times_ms),
+        senders=np.full(count, -1),
         markets=Texts.repeating(None, count),
     )
     if records.headers.sizes.max() == len(NO_HEADERS):
@@ -78,6 +81,7 @@ def _with_copies(own: Origins, rows: Offsets, texts: Texts, topic_id: str) -> Or
         if origin := read_origin(texts.at(at), topic_id):
             is_copy[at] = True
             found[: _TIME + 1, at] = origin.partition, origin.offset, origin.time_ms
+            found[_SENDER, at] = origin.from_partition
             settled[at] = origin.market.encode() if origin.market else None
     markets = Texts(texts.buffer, found[_MARKET_START], found[_MARKET_SIZE])
     markets = markets.patched(np.array(list(settled), np.int64), Texts.of(list(settled.values())))
@@ -87,6 +91,7 @@ def _with_copies(own: Origins, rows: Offsets, texts: Texts, topic_id: str) -> Or
     own.partitions[copies] = found[_PARTITION, is_copy]
     own.offsets[copies] = found[_OFFSET, is_copy]
     own.times_ms[copies] = found[_TIME, is_copy]
+    own.senders[copies] = found[_SENDER, is_copy]
     return replace(own, markets=own.markets.patched(copies, markets[is_copy]))
 
 

@@ -11,6 +11,11 @@ from stream_pace.pacing.definition import Definition
 _MAX_DIFFERENCES = 20
 #: The newest format that release 0.2.0 reads.
 _FORMAT_OF_0_2 = 3
+_END_OF_SPREAD = "spread: True -> absent"
+_SPREAD_FOR_GOOD = (
+    "A spread market stays spread. Keep spread = true, or open a market with another name and "
+    "send the items to that."
+)
 
 
 def old_rule_warning(epoch: int) -> str:
@@ -38,12 +43,17 @@ class Change(msgspec.Struct, kw_only=True):
     #: The stored epoch has a rule that has since been corrected.
     has_old_rule: bool = False
 
+    @property
+    def _ends_spread(self) -> bool:
+        return _END_OF_SPREAD in self.differences
+
     def describe(self) -> str:
         headline = {
             "none": f"is unchanged, in epoch {self.epoch}.",
             "added": f"is new. It opens in epoch {self.epoch}.",
             "new_epoch": f"goes from epoch {self.stored_epoch} to epoch {self.epoch}.",
-            "refused": f"differs from the one running as epoch {self.epoch} (stored -> file):",
+            "refused": f"differs from the one running as epoch {self.stored_epoch} "
+            "(stored -> file):",
             "older": f"goes on in epoch {self.stored_epoch}; the file is older.",
             "absent": "is not in the file. It goes on as it is stored.",
         }[self.effect]
@@ -66,7 +76,9 @@ class Change(msgspec.Struct, kw_only=True):
             too_old = "Releases 0.1.0 and 0.2.0" if is_newer else "Release 0.1.0"
             details.append(f"{too_old} cannot run it. Upgrade every worker and monitor first.")
         text = "\n  ".join([f"Market {quoted(self.market)} {headline}", *details])
-        if self.effect == "refused":
+        if self._ends_spread:
+            text += f"\n{_SPREAD_FOR_GOOD}"
+        elif self.effect == "refused":
             text += f"\nSet epoch = {(self.epoch or 0) + 1} to make the change, or undo it."
         return text
 
@@ -80,6 +92,9 @@ def compare(name: str, configured: Definition | None, stored: Definition | None)
         change.effect = "added" if configured else "absent"
     elif configured.epoch < stored.epoch:
         change.effect = "older"
+    elif stored.spread and not configured.spread:
+        change.effect = "refused"
+        change.differences = [_END_OF_SPREAD]
     elif configured.epoch > stored.epoch:
         change.effect = "new_epoch"
         change.differences = stored.differences(configured)
@@ -109,7 +124,7 @@ def compare_all(
 
 
 def refuse_conflicts(changes: list[Change]) -> None:
-    """A change within an epoch is refused."""
+    """A change within an epoch is refused, and so is the end of a market's spread."""
     if refused := [change.describe() for change in changes if change.effect == "refused"]:
         raise ConfigError("\n".join(refused))
 

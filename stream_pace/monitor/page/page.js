@@ -79,7 +79,7 @@ function meter(agent, largest) {
   return html("div", { class: "meter" }, html("span", { class: "track" }, part, share), figures);
 }
 
-function drawAgents({ report, agents, agent_count, latest_items, solve_seconds, doubts, floored_values, floor_warning }) {
+function drawAgents({ report, agents, agent_count, latest_items, solve_seconds, doubts, floored_values, floor_warning, caveats = [] }) {
   const slots = report.positions ? `positions ${report.positions.map(compact).join(" / ")}` : report.slots && `${report.slots} slots`;
   const largest = 1.05 * Math.max(...agents.flatMap((agent) => [agent.part ?? 0, agent.share]));
   byId("market").textContent = report.market;
@@ -94,6 +94,8 @@ function drawAgents({ report, agents, agent_count, latest_items, solve_seconds, 
   ].join(" ");
   byId("doubts").textContent = ["The monitor cannot tell whether some agents are fairly treated.", ...doubts].join(" ");
   byId("doubts").hidden = !doubts.length;
+  byId("caveats").textContent = caveats.join(" ");
+  byId("caveats").hidden = !caveats.length;
   byId("floored").textContent = floor_warning ?? "";
   byId("floored").hidden = !floor_warning;
   const rows = agents.map((agent) =>

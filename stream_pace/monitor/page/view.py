@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_pace.fairness.report import Report
+from stream_pace.fairness.report import Report, spread_caveats
 from stream_pace.host.listener import Answer, Route
 from stream_pace.monitor.standing import HISTORY_POINTS, Standing
 from stream_pace.monitor.verdicts import Verdict
@@ -109,6 +109,7 @@ def _detail(standing: Standing) -> dict[str, Any]:
     return {
         "report": msgspec.structs.replace(report, agents={}, floored_values=None, all_floored=None),
         **_floors(report),
+        **({"caveats": [*spread_caveats(report)]} if report.items_by_partition else {}),
         "agent_count": len(names),
         "latest_items": standing.balance.items,
         "history": standing.history,

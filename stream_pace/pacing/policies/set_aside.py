@@ -23,6 +23,7 @@ class SetAside(SharedRule):
     ONE_SLOT_BECAUSE = (
         "it splits each item, and its guarantee rests on one winner of the auctioned half"
     )
+    NOT_SPREAD_BECAUSE = "it needs total_values in advance, and nobody knows one partition's"
     SETTINGS: ClassVar = {
         "total_values": Setting(
             example="total_values = { name = 5000 }, each agent's value for the whole stream",
