@@ -1,7 +1,8 @@
-"""``make bench-partitions``: what it costs one worker to have many busy partitions."""
+"""``make bench-partitions``: what it costs to have many busy partitions, and to move them."""
 
 import argparse
 import itertools
+import re
 import time
 from collections import defaultdict
 
@@ -10,9 +11,10 @@ import psutil
 
 from benchmarks import contenders, rig
 from benchmarks.contenders import OURS, RELEASED, STREAMS
-from benchmarks.latency import delays, percentiles
+from benchmarks.latency import WARM_UP_SECONDS, delays, percentiles
 from benchmarks.traffic import EVERYDAY
 from stream_pace.events.homes import home
+from tests.harness.commands import wait_until
 
 LOADS = 2_000, 200
 
@@ -62,9 +64,48 @@ def waits(new_app, names, partitions, rounds, seconds):
     rig.print_table([f"{partitions} busy partitions", *headings], rows)
 
 
+def hand_overs(new_app, names, partitions=12, rate=500, seconds=8):
+    """The longest wait of each partition while a third worker joins, and while one stops."""
+    rows = []
+    for name in names:
+        app, records = busy_app(new_app, partitions)
+        workers = [contenders.start(name, app) for _ in range(2)]
+        half = {partitions // 2}
+        wait_until(lambda w=workers, h=half: {len(_assigned(x)) for x in w} == h, "they share")
+        homes = np.array([home(key, partitions) for key, _ in records])
+        homes = homes[int(rate * WARM_UP_SECONDS) :]
+        events = {
+            "calm": lambda: None,
+            "a join": lambda n=name, a=app, own=workers: own.append(contenders.start(n, a)),
+            "a stop": workers[0].stop,
+        }
+        for event, meanwhile in events.items():
+            before = _owners(workers)
+            found = delays(app, records, rate, 2 * seconds, meanwhile)
+            after = _owners(workers)
+            longest = {p: found[homes[: len(found)] == p].max() for p in range(partitions)}
+            staying = [longest[p] for p in longest if before[p] is after[p]]
+            moving = [longest[p] for p in longest if before[p] is not after[p]]
+            cells = [f"{max(each) * 1_000:,.0f}" if each else "" for each in (staying, moving)]
+            rows.append([name, event, str(len(moving)), *cells])
+        for worker in workers:
+            worker.kill()
+    headings = ["processor", "during", "partitions that move", "longest wait if staying, ms"]
+    rig.print_table([*headings, "if moving"], rows)
+
+
+def _assigned(worker):
+    lines = re.findall(r"Assigned partitions: (.*)\.", worker.log) if worker.is_running else []
+    return list(map(int, re.findall(r"\d+", "".join(lines[-1:]))))
+
+
+def _owners(workers):
+    return {partition: worker for worker in workers for partition in _assigned(worker)}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--partitions", type=int, nargs="+", default=[6, 24])
+    parser.add_argument("--partitions", type=int, nargs="*", default=[6, 24])
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=int, default=8)
     parser.add_argument("--released", action="store_true", help="also run the last release")
@@ -85,6 +126,7 @@ def main():
         contenders.stop(OURS, process)
         for partitions in options.partitions:
             waits(new_app, names, partitions, options.rounds, options.seconds)
+        hand_overs(new_app, [name for name in names if name != STREAMS])
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ after a crash, and its sends leave the transaction.
 """
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import AsyncIterable, Callable, Mapping
@@ -20,10 +21,14 @@ from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
 from stream_pace.worker.owner import Owner
 from stream_pace.worker.settings import Settings
+from stream_pace.worker.turns import Turns
 
 log = logging.getLogger(__name__)
 
 _RELEASE_GRACE_SECONDS = 3.0
+#: How long a partition that has left is served if nobody takes it, and how long at a stop.
+_HAND_OVER_SECONDS = 10.0
+_LAST_HAND_OVER_SECONDS = 3.0
 #: How long a rebalance may take, beyond the wait for a dead member's session to time out.
 _ASSIGNMENT_SECONDS = 5.0
 
@@ -57,6 +62,9 @@ class Auctioneer:
         self._owners: dict[int, Owner] = {}
         #: For the metrics' thread. It is replaced whole, so that a scrape counts everything once.
         self.counted: tuple[dict[int, PartitionStats], Departed] = {}, Departed()
+        #: The hand-overs of those owners whose partitions are no longer this worker's.
+        self._leaving: dict[int, asyncio.Task[None]] = {}
+        self._turns = Turns()
         self._is_stopping = False
         self._lines = Throttle(interval_seconds=30)
         #: Since when the worker has been waiting for an assignment; None while it has one.
@@ -80,10 +88,13 @@ class Auctioneer:
         app.transport = ChunkTransport(app.conf.broker, app)
         self._consumer: ChunkConsumer = app.consumer
         self._consumer.configure(
-            settings.connection, settings.session_timeout_seconds, self._on_out_of_range, fail
+            settings.connection,
+            settings.session_timeout_seconds,
+            self._on_rebalance,
+            self._on_out_of_range,
+            fail,
         )
         app.on_partitions_assigned.connect(self._on_assigned)
-        app.on_partitions_revoked.connect(self._on_revoked)
 
         async def auction(chunks: AsyncIterable[Fetched]) -> None:
             # One task per chunk, so that a partition that waits for a commit holds up no other.
@@ -96,8 +107,9 @@ class Auctioneer:
 
     @property
     def is_ready(self) -> bool:
-        owners = list(self._owners.values())
-        return self.unassigned_since is None and all(owner.is_ready for owner in owners)
+        owners = dict(self._owners)
+        staying = owners.keys() - dict(self._leaving).keys()
+        return self.unassigned_since is None and all(owners[p].is_ready for p in staying)
 
     def adopt(self, markets: Mapping[str, Definition]) -> None:
         """Take a new markets file on every partition, or raise and take it on none."""
@@ -123,9 +135,17 @@ class Auctioneer:
                 trouble = self._consumer.group_trouble(since)
                 log.warning("The group has made no assignment for %.0f s. %s", seconds, trouble)
 
-    async def stop(self) -> None:
+    async def stop(self, may_go_on: bool) -> None:
+        """If it ``may_go_on``, it serves each partition until another worker has taken it."""
         self._is_stopping = True
-        await self._release()
+        if may_go_on and self._consumer.assignor.members > 1:
+            for partition in self._owners.keys() - self._leaving.keys():
+                self._hand_over(partition, _HAND_OVER_SECONDS)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_LAST_HAND_OVER_SECONDS):
+                    await self._consumer.leave_group()
+                    await asyncio.shield(asyncio.gather(*self._leaving.values()))
+        await asyncio.gather(*(o.release(_RELEASE_GRACE_SECONDS) for o in self._owners.values()))
         await self._consumer.leave_group()
 
     async def _decide(self, chunk: Fetched) -> None:
@@ -140,17 +160,35 @@ class Auctioneer:
             self._fail(error)
 
     async def _on_assigned(self, app: faust.App, assigned: set[Any], **_: object) -> None:
-        await self._release()
+        """Safety rests on fencing, and not on the group. So owners go on through a rebalance."""
         partitions = sorted(place.partition for place in assigned)
+        log.info("Assigned partitions: %s.", ", ".join(map(str, partitions)) or "none")
+        if self._is_stopping:
+            return
         departed = self.counted[1]
         for gone in self._stats.keys() - partitions:
             departed = departed.including(self._stats.pop(gone).market_totals())
-        log.info("Assigned partitions: %s.", ", ".join(map(str, partitions)) or "none")
-        if not self._is_stopping:
-            for partition in partitions:
+            self._hand_over(gone, _HAND_OVER_SECONDS)
+        # One that has come back before it was taken is restored like any new one.
+        await self._end_hand_overs(self._leaving.keys() & partitions)
+        for partition in partitions:
+            if partition not in self._owners and not self._is_stopping:
                 self._own(partition)
         self.counted = dict(self._stats), departed
         self.unassigned_since = None
+
+    def _hand_over(self, partition: int, limit_seconds: float) -> None:
+        async def hand_over(owner: Owner) -> None:
+            await owner.hand_over(limit_seconds, _RELEASE_GRACE_SECONDS)
+            del self._owners[partition]
+            del self._leaving[partition]
+
+        self._leaving[partition] = asyncio.create_task(hand_over(self._owners[partition]))
+
+    async def _end_hand_overs(self, partitions: set[int]) -> None:
+        tasks = [self._leaving[partition] for partition in partitions]
+        releases = [self._owners[p].release(_RELEASE_GRACE_SECONDS) for p in partitions]
+        await asyncio.gather(*releases, *tasks)
 
     def _own(self, partition: int) -> None:
         self._owners[partition] = Owner(
@@ -159,18 +197,13 @@ class Auctioneer:
             homes=self._homes,
             markets=self._markets,
             feed=self._consumer,
+            turns=self._turns,
             stats=self._stats.setdefault(partition, PartitionStats()),
             fail=self._fail,
         )
 
-    async def _on_revoked(self, app: faust.App, revoked: set[Any], **_: object) -> None:
+    def _on_rebalance(self) -> None:
         self.unassigned_since = self.unassigned_since or time.monotonic()
-        await self._release()
-
-    async def _release(self) -> None:
-        owners = list(self._owners.values())
-        await asyncio.gather(*(owner.release(_RELEASE_GRACE_SECONDS) for owner in owners))
-        self._owners.clear()
 
     def _on_out_of_range(self, partition: int) -> None:
         if owner := self._owners.get(partition):

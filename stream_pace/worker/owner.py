@@ -12,22 +12,21 @@ from functools import partial
 from typing import Protocol
 
 from stream_pace.errors import ClusterError
-from stream_pace.events.state.changes import compare
-from stream_pace.events.state.snapshot import Snapshot
-from stream_pace.host.logs import Throttle
+from stream_pace.kafka.wire.brokers import cancel_all
 from stream_pace.kafka.wire.failures import RefusedError, TimedOutError
 from stream_pace.kafka.wire.fetcher import Fetched
 from stream_pace.metrics.worker import PartitionStats
 from stream_pace.pacing.definition import Definition
-from stream_pace.processing.batch import PartitionContext, TransactionBatch
+from stream_pace.processing.batch import PartitionContext
 from stream_pace.processing.processor import Processor
 from stream_pace.worker.group_offset import MOST_BEHIND_SECONDS
+from stream_pace.worker.notices import log_limit, log_old_rules, log_rejects
 from stream_pace.worker.restore import restore
 from stream_pace.worker.schemas import Schemas
 from stream_pace.worker.settings import Settings
 from stream_pace.worker.sizing import TransactionLimit
-from stream_pace.worker.startup import warn_of_old_rule
 from stream_pace.worker.transaction import Writer
+from stream_pace.worker.turns import Turns
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +36,8 @@ _LONGEST_RETRY_SECONDS = 5.0
 _FILLING_SECONDS = 0.5
 #: A request and its answer take about this many turns of the event loop.
 _TURNS_PER_REQUEST = 12
-_limit_lines = Throttle(interval_seconds=60)
-_reject_lines = Throttle(interval_seconds=60)
+#: How often an idle owner that is handing over looks whether it has been fenced.
+_PROBE_SECONDS = 0.25
 
 
 class Feed(Protocol):
@@ -56,6 +55,7 @@ class Owner:
         homes: int,
         markets: Mapping[str, Definition],
         feed: Feed,
+        turns: Turns,
         stats: PartitionStats,
         fail: Callable[[BaseException], None],
     ) -> None:
@@ -64,6 +64,7 @@ class Owner:
         self._homes = homes
         self._markets = markets
         self._feed = feed
+        self._turns = turns
         self._stats = stats
         self._fail = fail
         #: None whenever memory cannot be trusted to agree with the state topic.
@@ -72,12 +73,15 @@ class Owner:
         self.is_ready = False
         self._must_restore = False
         self._is_released = False
+        #: The partition is no longer this worker's, so it is not restored again.
+        self._is_leaving = False
         self._has_work = asyncio.Event()
         self._filling: asyncio.TimerHandle | None = None
         self._has_room = asyncio.Event()
         self._deciding = asyncio.Lock()
         #: From the end of a restore until the writer fails or is done with.
         self._is_committing = False
+        self._fencing: asyncio.Task[object] | None = None
         self._limit = TransactionLimit()
         registry = settings.connection.registry
         self._schemas = Schemas(registry, partition, stats) if registry else None
@@ -126,6 +130,14 @@ class Owner:
         self._must_restore = True
         self._has_work.set()
 
+    async def hand_over(self, limit_seconds: float, grace_seconds: float) -> None:
+        """Go on deciding until the next owner has fenced this one, and then ``release``."""
+        self._is_leaving = True
+        self._has_work.set()
+        if self.is_ready:
+            await asyncio.wait([self._task], timeout=limit_seconds)
+        await self.release(grace_seconds)
+
     async def release(self, grace_seconds: float) -> None:
         """Let a commit that is under way finish. What is uncommitted will be read again."""
         self._is_released = True
@@ -150,11 +162,13 @@ class Owner:
     async def _own(self) -> None:
         delay = _FIRST_RETRY_SECONDS
         connection = self._settings.connection
-        while not self._is_released:
+        while not (self._is_released or self._is_leaving):
             writer = Writer(connection, self._partition, self._limit.timeout_seconds)
             began = time.monotonic()
             try:
-                await self._commit_until_failure(writer, await self._take(writer))
+                async with self._turns.next():
+                    context = await self._take(writer)
+                await self._commit_until_failure(writer, context)
             except asyncio.CancelledError:
                 if self._task.cancelling():
                     raise
@@ -166,12 +180,16 @@ class Owner:
                 if isinstance(error, RefusedError) or not isinstance(error, ClusterError):
                     self._fail(error)
                     return
-                log.warning("Partition %d will be restored. %s", self._partition, error)
+                if self._is_leaving:
+                    log.info("Partition %d has been handed over.", self._partition)
+                else:
+                    log.warning("Partition %d will be restored. %s", self._partition, error)
             finally:
+                await cancel_all([self._fencing])
                 self._is_committing = False
                 self.abandon()
                 await writer.close()
-            if self._is_released:
+            if self._is_released or self._is_leaving:
                 return
             has_worked = self._stats.moved_at > began
             delay = _FIRST_RETRY_SECONDS if has_worked else min(2 * delay, _LONGEST_RETRY_SECONDS)
@@ -180,16 +198,13 @@ class Owner:
     async def _take(self, writer: Writer) -> PartitionContext:
         connection = self._settings.connection
         partition = self._partition
-        # A worker that the group has dropped must not fence the rightful owner in its turn.
-        if not await self._feed.is_current_member():
-            raise ClusterError(
-                "The group's coordinator has not confirmed that the partition is ours. "
-                "Outside a rebalance, check the network to it."
-            )
-        # Fence first: a former owner could otherwise commit after we have read the state.
-        await writer.fence()
+        loop = asyncio.get_running_loop()
+
+        def fence() -> None:
+            asyncio.run_coroutine_threadsafe(self._fence(writer), loop).result()
+
         restored, max_bytes = await asyncio.to_thread(
-            restore, connection, partition, self._settings.accept_data_loss
+            restore, connection, partition, self._settings.accept_data_loss, fence
         )
         writer.expect_ends(restored.ends, restored.state_read_to)
         writer.output_ids = restored.progress.output_ids
@@ -207,22 +222,34 @@ class Owner:
             restored.records_read,
             self._stats.next_offset,
         )
-        self._log_old_rules(restored.snapshot)
+        log_old_rules(restored.snapshot, self._markets)
         self._feed.read_from(partition, *restored.progress.position)
         return context
+
+    async def _fence(self, writer: Writer) -> None:
+        # A worker that the group has dropped must not fence the rightful owner in its turn.
+        is_member = await self._feed.is_current_member()
+        if not is_member or self._is_leaving or self._is_released:
+            raise ClusterError(
+                "The group's coordinator has not confirmed that the partition is ours. "
+                "Outside a rebalance, check the network to it."
+            )
+        self._fencing = asyncio.current_task()
+        await writer.fence()
 
     async def _commit_until_failure(self, writer: Writer, context: PartitionContext) -> None:
         while not (self._must_restore or self._is_released):
             try:
-                is_behind = writer.group_offset.may_be_behind
-                async with asyncio.timeout(MOST_BEHIND_SECONDS if is_behind else None):
+                idle_seconds = MOST_BEHIND_SECONDS if writer.group_offset.may_be_behind else None
+                async with asyncio.timeout(_PROBE_SECONDS if self._is_leaving else idle_seconds):
                     await self._has_work.wait()
             except TimeoutError:
-                await writer.catch_group_up()
+                await writer.commit_group_offset()
                 continue
             self._has_work.clear()
             await self._commit(writer, context)
-        await writer.catch_group_up()
+        if writer.group_offset.may_be_behind:
+            await writer.commit_group_offset()
 
     async def _commit(self, writer: Writer, context: PartitionContext) -> None:
         if self._filling is not None:
@@ -239,17 +266,17 @@ class Owner:
             self._stats.failures += 1
             is_slow = isinstance(error, TimedOutError)
             if is_slow and self._limit.timed_out(batch.records, batch.size_bytes):
-                self._log_limit(batch, "did not commit in time")
+                log_limit(self._partition, self._limit, batch, "did not commit in time")
             raise
         seconds = time.monotonic() - began
         throttled = writer.throttled_seconds
         self._stats.committed(batch.counts, batch.next_offset, seconds)
-        self._log_rejects(batch, context)
+        log_rejects(batch, context)
         if self._limit.committed(batch.records, batch.size_bytes, seconds, throttled):
             quota = (
                 f", and a produce quota imposed a wait of {throttled:.1f} s" if throttled else ""
             )
-            self._log_limit(batch, f"took {seconds:.1f} s{quota}")
+            log_limit(self._partition, self._limit, batch, f"took {seconds:.1f} s{quota}")
         self._has_room.set()
         await writer.renew()
         if throttled:
@@ -262,36 +289,6 @@ class Owner:
         self.is_ready = False
         self._feed.read_from(self._partition, None)
         self._has_room.set()
-
-    def _log_old_rules(self, stored: Snapshot) -> None:
-        """A worker of an earlier release may have opened such an epoch since this one started."""
-        for name, market in stored.markets.items():
-            if market.definition.has_old_rule:
-                change = compare(name, self._markets.get(name), market.definition)
-                if change.effect != "new_epoch":
-                    warn_of_old_rule(change)
-
-    def _log_limit(self, batch: TransactionBatch, outcome: str) -> None:
-        if _limit_lines.admit(str(self._partition)):
-            log.warning(
-                f"Partition {self._partition}: a transaction of {batch.records:,} records "
-                f"({batch.size_bytes / 1_024:,.0f} KiB) {outcome}. Transactions now hold at most "
-                f"{self._limit.records:,} records and may take {self._limit.timeout_seconds} s. "
-                "If lag grows, check the producer_byte_rate quota, the brokers and the network."
-            )
-
-    def _log_rejects(self, batch: TransactionBatch, context: PartitionContext) -> None:
-        for reason, (offset, message) in batch.examples.items():
-            if count := _reject_lines.admit(reason, batch.counts.rejected[reason]):
-                log.warning(
-                    "Rejected %d as %s, such as %s, partition %d, offset %d: %s",
-                    count,
-                    reason,
-                    context.items_topic,
-                    context.partition,
-                    offset,
-                    message,
-                )
 
 
 async def _let_requests_go_on() -> None:

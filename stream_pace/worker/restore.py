@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from stream_pace.errors import ClusterError, StateError
@@ -29,18 +29,25 @@ class Restored:
 
 
 def restore(
-    connection: Connection, partition: int, accept_loss: bool
+    connection: Connection, partition: int, accept_loss: bool, fence: Callable[[], None]
 ) -> tuple[Restored, dict[str, int]]:
     """The partition's state, and each topic's ``max.message.bytes``.
 
-    Call this only after fencing: a former owner could otherwise commit after we have read.
+    Most of the state is read before ``fence`` is called, while a former owner may still be at work.
+    The rest is read after it, when that owner can commit no more.
     """
     with Admin(connection) as admin:
         topics = admin.existing_topics()
         for topic in topics.values():
             if partition >= topic.partitions:
                 raise ClusterError(f"{topic.name} has no partition {partition}. Add it there too.")
-        (restored,) = _read(admin, topics, [partition], settle=True)
+        state = StateLog()
+        state.catch_up(admin, [partition])
+        fence()
+        state_id = topics["state"].id
+        topics = admin.existing_topics()
+        state = state if topics["state"].id == state_id else StateLog()
+        (restored,) = _read(admin, topics, [partition], settle=True, state=state)
         if restored.losses:
             # A former leader's logs are shorter than the true ones, which looks like a loss.
             admin.confirm_leaders([partition])
@@ -69,11 +76,15 @@ def _all_losses(
 
 
 def _read(
-    admin: Admin, topics: Mapping[str, Topic], partitions: Sequence[int], settle: bool
+    admin: Admin,
+    topics: Mapping[str, Topic],
+    partitions: Sequence[int],
+    settle: bool,
+    state: StateLog | None = None,
 ) -> list[Restored]:
     # Starts before the state and ends after it, so that a live owner's work looks like no loss.
     starts = admin.starts("items", partitions)
-    state = StateLog()
+    state = state or StateLog()
     state.catch_up(admin, partitions, settle)
     ends = {suffix: admin.ends(suffix, partitions, committed=False) for suffix in TOPICS}
     snapshots = state.snapshots()

@@ -91,7 +91,7 @@ class Service:
         self._spawn(self._file.follow(auctioneer.adopt))
         await self._stopping.wait()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(auctioneer.stop(), _STOP_SECONDS)
+            await asyncio.wait_for(auctioneer.stop(may_go_on=self._failure is None), _STOP_SECONDS)
         log.info("Stopped.")
 
     def _metrics(self) -> Iterator[Metric]:

@@ -100,11 +100,10 @@ class Writer:
             await producer.commit()
         self.next_offset = contents.next_offset
 
-    async def catch_group_up(self) -> None:
+    async def commit_group_offset(self) -> None:
         """Make the group's offset exact, in a transaction of its own."""
-        if self.group_offset.may_be_behind:
-            await self.commit(TransactionBatch(next_offset=self.next_offset), {})
-            await self.renew()
+        await self.commit(TransactionBatch(next_offset=self.next_offset), {})
+        await self.renew()
 
     async def renew(self) -> None:
         """Get ready for the next commit. Call this after each one."""

@@ -68,7 +68,7 @@ def test_sigterm_under_load_exits_cleanly_and_leaves_no_transaction_open(app):
     load.assert_all_decided_once()
 
 
-def test_partitions_leave_and_come_back_to_the_same_worker(app):
+def test_partitions_that_stay_are_not_restored_and_the_others_are_served_until_taken(app):
     app.create(MANY, partitions=4)
     with Load(app, list(MANY), rate=1_000) as load:
         stayer = app.worker().wait_until_ready()
@@ -76,10 +76,14 @@ def test_partitions_leave_and_come_back_to_the_same_worker(app):
         visitor.wait_for(lambda: visitor.metric("items_decided_total") > 500, "it has decided")
         assert len(owned(stayer)) == 2
         assert owned(stayer) | owned(visitor) == {0, 1, 2, 3}
+        kept = owned(stayer)
         served = {s.labels["market"] for s in stayer.samples("agent_utility")}
         assert served == {name for name in MANY if home(name, 4) in owned(stayer)}
         visitor.stop()
         stayer.wait_for(lambda: len(owned(stayer)) == 4, "the partitions are back")
+        assert visitor.log.count("has been handed over") == 2
+        assert stayer.log.count("has been handed over") == 2
+        assert [stayer.log.count(f"Partition {p}: restored") for p in kept] == [1, 1]
         load.wait_for_more(1_000)
     load.assert_all_decided_once()
 

@@ -8,7 +8,7 @@ import contextlib
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from typing import Any
 
 from faust.transport.drivers import aiokafka as faust_driver
@@ -20,6 +20,7 @@ from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.batches.columns import RecordColumns
 from stream_pace.kafka.wire.fetcher import Fetched, Fetcher, OutOfRangeError
 from stream_pace.kafka.wire.groups.member import Member
+from stream_pace.kafka.wire.groups.sticky import Claim, StickyAssignor
 from stream_pace.kafka.wire.link import Link
 
 log = logging.getLogger(__name__)
@@ -39,24 +40,56 @@ class _Thread(faust_driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Member:
         connection: Connection = self.consumer.connection
-        return Member(connection, connection.app, self.consumer.session_timeout_seconds)
+        seconds = self.consumer.session_timeout_seconds
+        assignors = [self.consumer.assignor]
+        return Member(connection, connection.app, seconds, preferred_assignors=assignors)
+
+
+class _Listener(faust_driver.ConsumerRebalanceListener):  # type: ignore[misc]
+    """Faust hears only of the first assignment. At each later one, it would stop all delivery."""
+
+    _has_started = False
+
+    async def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
+        consumer: ChunkConsumer = self._thread.consumer
+        consumer.assignor.members = 0
+        if self._has_started:
+            consumer.loop.call_soon_threadsafe(consumer.on_rebalance)
+        else:
+            await super().on_partitions_revoked(revoked)
+
+    async def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
+        consumer: ChunkConsumer = self._thread.consumer
+        places = {TP(*place) for place in assigned}
+        generation = self._thread._ensure_consumer()._coordinator.generation
+        consumer.assignor.claim = Claim(generation, [place.partition for place in places])
+        if self._has_started:
+            work = asyncio.run_coroutine_threadsafe(consumer.reassign(places), consumer.loop)
+            await asyncio.wrap_future(work)
+        else:
+            self._has_started = True
+            await super().on_partitions_assigned(places)
 
 
 class ChunkConsumer(faust_driver.Consumer):  # type: ignore[misc]
     """Reads only the partitions that it has been given an offset for. Call ``configure`` first."""
 
     logger = FAUST_LOG
+    RebalanceListener = _Listener
 
     def configure(
         self,
         connection: Connection,
         session_timeout_seconds: float,
+        on_rebalance: Callable[[], None],
         on_out_of_range: Callable[[int], None],
         on_failure: Callable[[BaseException], None],
     ) -> None:
         self.connection = connection
         self.session_timeout_seconds = session_timeout_seconds
         self._items_topic = connection.topic("items")
+        self.assignor = StickyAssignor(self._items_topic)
+        self.on_rebalance = on_rebalance
         self._on_out_of_range = on_out_of_range
         self._on_failure = on_failure
         self._link = Link(connection)
@@ -86,6 +119,14 @@ class ChunkConsumer(faust_driver.Consumer):  # type: ignore[misc]
             self._in_hand[partition] -= 1
             if not self._in_hand[partition]:
                 self.fetcher.resume(partition)
+
+    async def reassign(self, places: set[TP]) -> None:
+        """Take a later assignment. Partitions that have left are still delivered, if read."""
+        try:
+            await self.app.topics.on_partitions_assigned(places)
+            await self.app.on_partitions_assigned.send(places)
+        except Exception as error:
+            self._on_failure(error)
 
     def group_trouble(self, since: float) -> str:
         member: Member | None = self._thread._consumer

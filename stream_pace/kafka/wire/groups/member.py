@@ -1,7 +1,7 @@
 """Membership of a consumer group. Records are read by ``Fetcher``, and not by the consumer."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer
@@ -72,13 +72,14 @@ class Member(AIOKafkaConsumer):  # type: ignore[misc]
         group: str,
         session_timeout_seconds: float,
         max_quiet_seconds: float = math.inf,
+        preferred_assignors: Sequence[object] = (),
     ) -> None:
         """It leaves the group while ``show_life`` has not been called for ``max_quiet_seconds``."""
         session_ms = int(session_timeout_seconds * 1_000)
         super().__init__(
             group_id=group,
             enable_auto_commit=False,
-            partition_assignment_strategy=[RoundRobinPartitionAssignor],
+            partition_assignment_strategy=[*preferred_assignors, RoundRobinPartitionAssignor],
             session_timeout_ms=session_ms,
             rebalance_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1_000, session_ms // 6),
