@@ -16,7 +16,7 @@ from benchmarks.traffic import EVERYDAY
 from stream_pace.events.homes import home
 from tests.harness.commands import wait_until
 
-LOADS = 2_000, 200
+LOADS = 200, 2_000
 
 
 def busy_app(new_app, partitions):
@@ -53,6 +53,7 @@ def waits(new_app, names, partitions, rounds, seconds):
     for _, name in itertools.product(range(rounds), names):
         app, records = busy_app(new_app, partitions)
         process = contenders.start(name, app, "latency")
+        delays(app, records, max(LOADS), seconds=0)  # New logs make the first seconds slow.
         for rate in LOADS:
             found[name, rate].append(under_load(app, process, records, rate, seconds))
         contenders.stop(name, process)

@@ -111,6 +111,9 @@ KINDS = {
     "slots = 3": Traffic(settings={"slots": 3}),
     "positions = [1, 0.6, 0.3]": Traffic(settings={"positions": [1, 0.6, 0.3]}),
     "min_value = 0.05": Traffic(settings={"min_value": 0.05}),
+    "spread = true, with no key, on 6 partitions": Traffic(
+        has_key=False, partitions=6, settings={"spread": True}
+    ),
     "1 market of 10,000 agents": Traffic(agents=10_000),
     "1,000 markets of 10 agents": Traffic(markets=1_000),
 }

@@ -169,7 +169,10 @@ class Auctioneer:
         for gone in self._stats.keys() - partitions:
             departed = departed.including(self._stats.pop(gone).market_totals())
             self._hand_over(gone, _HAND_OVER_SECONDS)
-        # One that has come back before it was taken is restored like any new one.
+        # One that is waiting to try again, or has come back before it was taken, starts anew.
+        for partition in self._owners.keys() - self._leaving.keys():
+            if not self._owners[partition].is_ready:
+                self._hand_over(partition, limit_seconds=0)
         await self._end_hand_overs(self._leaving.keys() & partitions)
         for partition in partitions:
             if partition not in self._owners and not self._is_stopping:
