@@ -103,6 +103,20 @@ sys.stdout.buffer.write(pickle.dumps((market, market.pacer("a"), market.save()))
 MORNING_AND_EVENING = [{"like": 0.9, "digest": 0.1}, {"like": 0.5, "digest": 0.4}]
 
 
+def test_a_worker_shares_a_group_with_0_2_0_and_takes_all_when_that_stops(app, second_release):
+    app.create({"m": {"agents": AGENTS}}, partitions=2)
+    ours = app.worker().wait_until_ready()
+    flags = "--markets", app.markets_path, "--session-timeout", 3, "--metrics-port"
+    with Load(app, ["m"], rate=100) as load:
+        theirs = second_release.start(app, "worker", *flags, port := any_port(), port=port)
+        theirs.wait_until_ready()
+        assert theirs.metric("worker_partitions") == 1
+        ours.wait_for(lambda: ours.metric("worker_partitions") == 1, "it has given one up")
+        theirs.stop()
+        ours.wait_for(lambda: ours.metric("worker_partitions") == 2, "it has both again")
+    load.assert_all_decided_once()
+
+
 def test_an_adaptive_epoch_of_0_2_0_keeps_its_rule_until_the_epoch_is_raised(app, second_release):
     def old(*arguments):
         process = second_release.start(app, *arguments)
@@ -187,12 +201,14 @@ made = [
     RejectRecord(reason="r", message="", partition=0, offset=0, key=None, value=None, headers=[]),
     stream_pace.Market(["a", "b"], slots=2).allocate({"a": 1}),
     read_source("synthetic:starvation"),
+    stream_pace.evaluate([[1, 2]], [1]),
 ]
 sys.stdout.buffer.write(pickle.dumps(made))
 """
     command = [sys.executable, "-P", "-c", program]
     made = subprocess.check_output(command, env=os.environ | second_release.env)
-    client, asynchronous, single, ranked, reject, decision, source = pickle.loads(made)
+    client, asynchronous, single, ranked, reject, decision, source, report = pickle.loads(made)
     assert client._connection.app == asynchronous._connection.app == "app"
+    assert (report.epoch, report.positions, single.home) == (1, None, None)
     assert (single.winners, ranked.winners[0].price) == (None, 2)
     assert (reject.reason, decision.winners[0].agent, len(source)) == ("r", "a", 10_000)

@@ -41,8 +41,7 @@ class _Thread(faust_driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Member:
         connection: Connection = self.consumer.connection
         seconds = self.consumer.session_timeout_seconds
-        assignors = [self.consumer.assignor]
-        return Member(connection, connection.app, seconds, preferred_assignors=assignors)
+        return Member(connection, connection.app, seconds, assignor=self.consumer.assignor)
 
 
 class _Listener(faust_driver.ConsumerRebalanceListener):  # type: ignore[misc]

@@ -1,12 +1,13 @@
 """Membership of a consumer group. Records are read by ``Fetcher``, and not by the consumer."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer
 from aiokafka.client import CoordinationType
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata
 from aiokafka.errors import CoordinatorNotAvailableError, KafkaError
 from aiokafka.protocol.group import HeartbeatRequest, JoinGroupRequest, SyncGroupRequest
 from kafka import errors
@@ -37,6 +38,8 @@ class _GroupLink(Link):
     refusal: RefusedError | None = None
 
     async def send(self, node_id: int, request: Any, *, group: Hashable = 0) -> Any:
+        if isinstance(request, JoinGroupRequest):
+            self._offer_round_robin(request)
         response = await super().send(node_id, request, group=group)
         understood = _UNDERSTOOD.get(type(request))
         if understood is not None and response.error_code not in understood:
@@ -47,6 +50,14 @@ class _GroupLink(Link):
                 is_void = not isinstance(error, TransientError | RefusedError)
                 response.error_code = _JOIN_AGAIN if is_void else _FIND_AGAIN
         return response
+
+    def _offer_round_robin(self, request: Any) -> None:
+        """Earlier releases know no other. Given two assignors, aiokafka joins with each in turn."""
+        offers = dict(request._group_protocols)
+        topics = ConsumerProtocolMemberMetadata.decode(next(iter(offers.values()))).subscription
+        fallback = RoundRobinPartitionAssignor
+        offers.setdefault(fallback.name, fallback.metadata(topics).encode())
+        request._group_protocols = list(offers.items())
 
     async def coordinator_lookup(self, kind: CoordinationType, key: str) -> int:
         try:
@@ -72,14 +83,14 @@ class Member(AIOKafkaConsumer):  # type: ignore[misc]
         group: str,
         session_timeout_seconds: float,
         max_quiet_seconds: float = math.inf,
-        preferred_assignors: Sequence[object] = (),
+        assignor: Any = RoundRobinPartitionAssignor,
     ) -> None:
         """It leaves the group while ``show_life`` has not been called for ``max_quiet_seconds``."""
         session_ms = int(session_timeout_seconds * 1_000)
         super().__init__(
             group_id=group,
             enable_auto_commit=False,
-            partition_assignment_strategy=[*preferred_assignors, RoundRobinPartitionAssignor],
+            partition_assignment_strategy=[assignor],
             session_timeout_ms=session_ms,
             rebalance_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1_000, session_ms // 6),
@@ -87,9 +98,11 @@ class Member(AIOKafkaConsumer):  # type: ignore[misc]
         )
         self.link = _GroupLink(connection, _METADATA_SECONDS)
         self._client = self.link
+        self._assignors = {each.name: each for each in (assignor, RoundRobinPartitionAssignor)}
 
     async def start(self) -> None:
         await super().start()
+        self._coordinator._lookup_assignor = self._assignors.get
         await self._fetcher.close()
         # That task reads offsets for aiokafka's own fetcher, and takes a failure for "none".
         self._coordinator.start_commit_offsets_refresh_task = lambda _: None
