@@ -13,6 +13,7 @@ from kafka.partitioner.default import murmur2
 from stream_pace import ConfigError, Market, evaluate
 from stream_pace.buffers.numbers import json_texts
 from stream_pace.events.columns.ids import id_partitions
+from stream_pace.events.forward import HEADER
 from stream_pace.events.homes import home, partition_of
 from stream_pace.events.state.changes import compare_all, refuse_conflicts
 from stream_pace.fairness.report import caveats, decode_report
@@ -128,6 +129,14 @@ def test_workers_whose_files_differ_do_not_pass_an_item_back_and_forth(memory):
     memory.workers[HOME].processor.adopt(defined({"m": table | {"spread": True, "epoch": 2}}))
     findings = audit(memory.decide(rounds=4).connection)
     assert (findings.ok, findings.decisions, findings.waiting) == (True, 100, 0)
+
+
+@pytest.mark.parametrize("sender", [10**30, -(10**30)])
+def test_a_copy_that_names_an_impossible_sender_is_still_decided(sender):
+    origin = {"topic_id": "i", "partition": 1, "offset": 2, "time_ms": 3}
+    header = json.dumps(origin | {"from_partition": sender, "from_offset": 2}).encode()
+    writes = Partition({"m": TABLE}).feed({"values": {"like": 1}}, headers=[(HEADER, header)])
+    assert len(writes.decisions) == 1
 
 
 def test_a_partition_that_was_added_later_passes_its_items_on():

@@ -28,6 +28,7 @@ _MARKET_WORD = constant(BEFORE_MARKET)
 _HEADER = constant(HEADER.encode())
 _PARTITION, _OFFSET, _TIME, _SENDER, _, _MARKET_START, _MARKET_SIZE, _ROWS = range(8)
 _MAX_DIGITS = 18
+_PARTITIONS = range(2**31)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ def _with_copies(own: Origins, rows: Offsets, texts: Texts, topic_id: str) -> Or
         if origin := read_origin(texts.at(at), topic_id):
             is_copy[at] = True
             found[: _TIME + 1, at] = origin.partition, origin.offset, origin.time_ms
-            found[_SENDER, at] = origin.from_partition
+            found[_SENDER, at] = (
+                origin.from_partition if origin.from_partition in _PARTITIONS else -1
+            )
             settled[at] = origin.market.encode() if origin.market else None
     markets = Texts(texts.buffer, found[_MARKET_START], found[_MARKET_SIZE])
     markets = markets.patched(np.array(list(settled), np.int64), Texts.of(list(settled.values())))
