@@ -19,7 +19,7 @@ class Origin(msgspec.Struct, gc=False):
     partition: _Long
     offset: _Long
     time_ms: _Long
-    #: Where this copy was made from. An item is forwarded at most twice.
+    #: Where this copy was made from. An item may be forwarded more than once.
     from_partition: int
     from_offset: int
     #: Set when the item names no market and the sender has settled which one it belongs to.
