@@ -85,8 +85,9 @@ class AdaptivePacer:
 
     def bid(self, value: float, seq: Tick) -> float | None:
         """Turn the agent's value into a bid, or None if it does not bid. It changes nothing."""
+        value = seen_value(value, self.min_value, self.max_value)
         account, capped = self._observed(value, seq)
-        return rules.bid(account, self.weight, seq.after, capped) if self.will_bid(value) else None
+        return rules.bid(account, self.weight, seq.after, capped) if value else None
 
     def settle(
         self, value: float, seq: Tick, won: bool, position: int | None = None
@@ -102,7 +103,6 @@ class AdaptivePacer:
         return None if math.isnan(price) else price
 
     def _observed(self, value: float, tick: Tick) -> tuple[list[float], float]:
-        value = seen_value(value, self.min_value, self.max_value)
         account = self.account.copy()
         if not isinstance(tick, Tick):
             raise InputError(
