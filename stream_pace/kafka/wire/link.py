@@ -90,6 +90,10 @@ class Link(Brokers):
                 if time.monotonic() > give_up_at:
                     raise
             await asyncio.sleep(delay)
+            if delay == _LONGEST_RETRY_SECONDS and self._sync_task is not None:
+                # The view that the failure asked for is as old as the pause, and leaders that
+                # keep moving would outrun it every time.
+                await asyncio.wait([self.force_metadata_update()], timeout=delay)
             delay = min(1.5 * delay, _LONGEST_RETRY_SECONDS)
 
     @contextlib.asynccontextmanager
