@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import json
 import re
 import time
 from collections import defaultdict
@@ -13,6 +14,7 @@ from benchmarks import contenders, rig
 from benchmarks.contenders import OURS, RELEASED, STREAMS
 from benchmarks.latency import WARM_UP_SECONDS, delays, percentiles
 from benchmarks.traffic import EVERYDAY
+from stream_pace import Client
 from stream_pace.events.homes import home
 from tests.harness.commands import wait_until
 
@@ -37,13 +39,12 @@ def busy_app(new_app, partitions):
 
 def under_load(app, process, records, rate, seconds):
     """The items' waits, and the cores that the processor uses."""
-    watched = psutil.Process(process.popen.pid)
     cores = []
 
     def measure():
-        before = sum(watched.cpu_times()[:2])
+        before = _cpu_seconds(process)
         time.sleep(seconds)
-        cores.append((sum(watched.cpu_times()[:2]) - before) / seconds)
+        cores.append((_cpu_seconds(process) - before) / seconds)
 
     return delays(app, records, rate, seconds, measure), cores[0]
 
@@ -65,34 +66,73 @@ def waits(new_app, names, partitions, rounds, seconds):
     rig.print_table([f"{partitions} busy partitions", *headings], rows)
 
 
-def hand_overs(new_app, names, partitions=12, rate=500, seconds=8):
-    """The longest wait of each partition while a third worker joins, and while one stops."""
-    rows = []
-    for name in names:
-        app, records = busy_app(new_app, partitions)
-        workers = [contenders.start(name, app) for _ in range(2)]
-        half = {partitions // 2}
-        wait_until(lambda w=workers, h=half: {len(_assigned(x)) for x in w} == h, "they share")
-        homes = np.array([home(key, partitions) for key, _ in records])
-        homes = homes[int(rate * WARM_UP_SECONDS) :]
-        events = {
-            "calm": lambda: None,
-            "a join": lambda n=name, a=app, own=workers: own.append(contenders.start(n, a)),
-            "a stop": workers[0].stop,
-        }
-        for event, meanwhile in events.items():
-            before = _owners(workers)
-            found = delays(app, records, rate, 2 * seconds, meanwhile)
-            after = _owners(workers)
-            longest = {p: found[homes[: len(found)] == p].max() for p in range(partitions)}
-            staying = [longest[p] for p in longest if before[p] is after[p]]
-            moving = [longest[p] for p in longest if before[p] is not after[p]]
-            cells = [f"{max(each) * 1_000:,.0f}" if each else "" for each in (staying, moving)]
-            rows.append([name, event, str(len(moving)), *cells])
-        for worker in workers:
-            worker.kill()
-    headings = ["processor", "during", "partitions that move", "longest wait if staying, ms"]
+def two_workers(name, app, partitions):
+    workers = [contenders.start(name, app) for _ in range(2)]
+    wait_until(lambda: {len(_assigned(each)) for each in workers} == {partitions // 2}, "shared")
+    return workers
+
+
+def hand_overs(new_app, name, rounds, partitions=12, rate=500, seconds=8):
+    """The longest wait of any item while a third worker joins, and while one of three stops."""
+    app, records = busy_app(new_app, partitions)
+    other, _ = busy_app(new_app, partitions // 3)
+    workers = two_workers(name, app, partitions)
+    delays(app, records, rate, seconds=0)
+    homes = np.array([home(key, partitions) for key, _ in records])
+    homes = homes[int(rate * WARM_UP_SECONDS) :][: rate * seconds]
+    events = {
+        "calm": lambda: None,
+        # A worker that starts takes a core for seconds, whichever group it joins.
+        "a start in another app": lambda: contenders.start(name, other).wait_until_ready().stop(),
+        "a join": lambda: workers.append(contenders.start(name, app)),
+        "a stop": lambda: workers.pop(0).stop(),
+    }
+    longest = defaultdict(list)
+    moved = {}
+    for _, event in itertools.product(range(rounds), events):
+        before = _owners(workers)
+        found = delays(app, records, rate, seconds, events[event])
+        after = _owners(workers)
+        moved[event] = [p for p in range(partitions) if before[p] is not after[p]]
+        is_moving = np.isin(homes, moved[event])
+        longest[event].append([found[these].max(initial=0) for these in (~is_moving, is_moving)])
+    for worker in workers:
+        worker.kill()
+    rows = [
+        [event, str(len(moved[event])), *map(_median_and_range, np.transpose(longest[event]))]
+        for event in events
+    ]
+    headings = [f"{name}, during", "partitions that move", "longest wait if staying, ms"]
     rig.print_table([*headings, "if moving"], rows)
+
+
+def shared_work(new_app, partitions=6, count=600_000):
+    """What each of two workers does for one spread market, whose items a client places."""
+    market = EVERYDAY.market_table()["m0"] | {"spread": True}
+    app = new_app({"m0": market}, partitions)
+    workers = [each.wait_until_ready() for each in two_workers(OURS, app, partitions)]
+    items = [json.loads(value) for _, value in EVERYDAY.items(20_000)]
+    before = [_cpu_seconds(each) for each in workers]
+    with Client(app.bootstrap, app.name) as client:
+        for item in itertools.islice(itertools.cycle(items), count):
+            client.send(**item)
+    app.wait_until_caught_up()
+    used = np.array([_cpu_seconds(each) for each in workers]) - before
+    rows = []
+    for number, (worker, seconds) in enumerate(zip(workers, used, strict=True), 1):
+        items_part = worker.metric("items_decided_total") / count
+        rows.append([str(number), f"{items_part:.1%}", f"{seconds / used.sum():.1%}"])
+        worker.stop()
+    rig.print_table(["worker", "of the items", "of the CPU"], rows)
+
+
+def _median_and_range(seconds):
+    low, middle, high = np.percentile(seconds, [0, 50, 100]) * 1_000
+    return f"{middle:,.0f} ({low:,.0f} to {high:,.0f})" if high else ""
+
+
+def _cpu_seconds(process):
+    return sum(psutil.Process(process.popen.pid).cpu_times()[:2])
 
 
 def _assigned(worker):
@@ -127,7 +167,8 @@ def main():
         contenders.stop(OURS, process)
         for partitions in options.partitions:
             waits(new_app, names, partitions, options.rounds, options.seconds)
-        hand_overs(new_app, [name for name in names if name != STREAMS])
+        hand_overs(new_app, OURS, options.rounds)
+        shared_work(new_app)
 
 
 if __name__ == "__main__":

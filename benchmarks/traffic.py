@@ -18,6 +18,7 @@ class Traffic:
 
     has_null: bool = False
     has_key: bool = True
+    is_keyed_by_id: bool = False
     #: An RFC 3339 time, a UUID for an id, and a small meta.
     has_text: bool = False
     has_market: bool = True
@@ -58,7 +59,8 @@ class Traffic:
                 zip(markets, bidders, values, strict=True), start
             ):
                 item = self._item(number, f"m{market}", who, row)
-                yield f"m{market}" if self.has_key else None, encode(item)
+                key = str(item["id"]) if self.is_keyed_by_id else f"m{market}"
+                yield key if self.has_key else None, encode(item)
 
     def _serialiser(self, registry):
         if self.avro_values is None:
@@ -113,6 +115,9 @@ KINDS = {
     "min_value = 0.05": Traffic(settings={"min_value": 0.05}),
     "spread = true, with no key, on 6 partitions": Traffic(
         has_key=False, partitions=6, settings={"spread": True}
+    ),
+    "spread = true and dedupe_items, keyed by id": Traffic(
+        is_keyed_by_id=True, dedupe_items=100_000, partitions=6, settings={"spread": True}
     ),
     "1 market of 10,000 agents": Traffic(agents=10_000),
     "1,000 markets of 10 agents": Traffic(markets=1_000),

@@ -9,7 +9,7 @@ import msgspec
 
 from stream_pace.client.encoding import EncodedItem
 from stream_pace.errors import ClusterError
-from stream_pace.events.homes import home, partition_of
+from stream_pace.events.homes import home, id_key, partition_of
 from stream_pace.events.records import Record
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.wire.brokers import cancel_all
@@ -64,7 +64,7 @@ class Placement:
         if market := self._spread.get(item.market):
             homes = min(self._homes, self.partitions)
             if market.dedupe_items and item.id is not None:
-                return partition_of(str(item.id).encode(), homes)
+                return partition_of(id_key(item.id), homes)
             # In turn would not do: a stream's own period could then sort its items by kind.
             return int(self._chance.random() * homes)
         if item.market is None:

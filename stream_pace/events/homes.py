@@ -13,6 +13,11 @@ def home(market: str, homes: int) -> int:
     return partition_of(market.encode(), homes)
 
 
+def id_key(id: object) -> bytes:
+    """The key that places an item of a spread market with ``dedupe_items``."""
+    return str(id).encode()
+
+
 def partition_of(key: Any, partitions: int) -> int:
     """The partition that Java's default partitioner would choose for a key's bytes.
 

@@ -8,7 +8,7 @@ forwarded item has no outcome here, so its transaction always moves the offset.
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -67,12 +67,17 @@ class Reached(NamedTuple):
     is_exact: bool = True
 
 
-def read_reached(admin: Admin, topics: Mapping[str, Topic], partition: int) -> Reached | None:
-    """How far the partition had got, by the group's offset. None if the group has none."""
-    stored = admin.group_offsets_and_notes().get(partition)
-    if stored is None:
-        return None
-    offset, text = stored
+def read_reached(
+    admin: Admin, topics: Mapping[str, Topic], partitions: Collection[int]
+) -> dict[int, Reached]:
+    """How far each partition had got, for those that the group has an offset of."""
+    stored = admin.group_offsets_and_notes() if partitions else {}
+    return {p: _reached(admin, topics, p, *stored[p]) for p in partitions if p in stored}
+
+
+def _reached(
+    admin: Admin, topics: Mapping[str, Topic], partition: int, offset: int, text: str
+) -> Reached:
     try:
         note = msgspec.json.decode(text, type=_Note)
     except msgspec.DecodeError:

@@ -5,6 +5,7 @@ that has gathered. So a lone item waits for no timer. In a backlog, a transactio
 """
 
 import asyncio
+import enum
 import logging
 import time
 from collections.abc import Callable, Mapping
@@ -47,6 +48,13 @@ class Feed(Protocol):
     async def is_current_member(self) -> bool: ...
 
 
+class _Tenure(enum.Enum):
+    OURS = enum.auto()
+    #: It is another worker's now. It is served until that has fenced it, but not restored again.
+    LEAVING = enum.auto()
+    RELEASED = enum.auto()
+
+
 class Owner:
     def __init__(
         self,
@@ -72,9 +80,7 @@ class Owner:
         #: Whether the partition is restored and its markets are stored, for any reader to find.
         self.is_ready = False
         self._must_restore = False
-        self._is_released = False
-        #: The partition is no longer this worker's, so it is not restored again.
-        self._is_leaving = False
+        self._tenure = _Tenure.OURS
         self._has_work = asyncio.Event()
         self._filling: asyncio.TimerHandle | None = None
         self._has_room = asyncio.Event()
@@ -132,7 +138,8 @@ class Owner:
 
     async def hand_over(self, limit_seconds: float, grace_seconds: float) -> None:
         """Go on deciding until the next owner has fenced this one, and then ``release``."""
-        self._is_leaving = True
+        if self._tenure is _Tenure.OURS:
+            self._tenure = _Tenure.LEAVING
         self._has_work.set()
         if self.is_ready:
             await asyncio.wait([self._task], timeout=limit_seconds)
@@ -140,7 +147,7 @@ class Owner:
 
     async def release(self, grace_seconds: float) -> None:
         """Let a commit that is under way finish. What is uncommitted will be read again."""
-        self._is_released = True
+        self._tenure = _Tenure.RELEASED
         self.abandon()
         self._has_work.set()
         if self._is_committing:
@@ -162,7 +169,7 @@ class Owner:
     async def _own(self) -> None:
         delay = _FIRST_RETRY_SECONDS
         connection = self._settings.connection
-        while not (self._is_released or self._is_leaving):
+        while self._tenure is _Tenure.OURS:
             writer = Writer(connection, self._partition, self._limit.timeout_seconds)
             began = time.monotonic()
             try:
@@ -180,16 +187,16 @@ class Owner:
                 if isinstance(error, RefusedError) or not isinstance(error, ClusterError):
                     self._fail(error)
                     return
-                if self._is_leaving:
-                    log.info("Partition %d has been handed over.", self._partition)
-                else:
+                if self._tenure is _Tenure.OURS:
                     log.warning("Partition %d will be restored. %s", self._partition, error)
+                else:
+                    log.info("Partition %d has been handed over.", self._partition)
             finally:
                 await cancel_all([self._fencing])
                 self._is_committing = False
                 self.abandon()
                 await writer.close()
-            if self._is_released or self._is_leaving:
+            if self._tenure is not _Tenure.OURS:
                 return
             has_worked = self._stats.moved_at > began
             delay = _FIRST_RETRY_SECONDS if has_worked else min(2 * delay, _LONGEST_RETRY_SECONDS)
@@ -229,7 +236,7 @@ class Owner:
     async def _fence(self, writer: Writer) -> None:
         # A worker that the group has dropped must not fence the rightful owner in its turn.
         is_member = await self._feed.is_current_member()
-        if not is_member or self._is_leaving or self._is_released:
+        if not is_member or self._tenure is not _Tenure.OURS:
             raise ClusterError(
                 "The group's coordinator has not confirmed that the partition is ours. "
                 "Outside a rebalance, check the network to it."
@@ -238,10 +245,12 @@ class Owner:
         await writer.fence()
 
     async def _commit_until_failure(self, writer: Writer, context: PartitionContext) -> None:
-        while not (self._must_restore or self._is_released):
+        while not self._must_restore and self._tenure is not _Tenure.RELEASED:
+            idle_seconds = MOST_BEHIND_SECONDS if writer.group_offset.may_be_behind else None
+            if self._tenure is _Tenure.LEAVING:
+                idle_seconds = _PROBE_SECONDS
             try:
-                idle_seconds = MOST_BEHIND_SECONDS if writer.group_offset.may_be_behind else None
-                async with asyncio.timeout(_PROBE_SECONDS if self._is_leaving else idle_seconds):
+                async with asyncio.timeout(idle_seconds):
                     await self._has_work.wait()
             except TimeoutError:
                 await writer.commit_group_offset()
@@ -255,7 +264,9 @@ class Owner:
         if self._filling is not None:
             self._filling.cancel()
             self._filling = None
-        if self._is_released or self._processor is None or not self._processor.has_changes:
+        if self._tenure is _Tenure.RELEASED:
+            return
+        if self._processor is None or not self._processor.has_changes:
             return
         batch = self._processor.drain()
         began = time.monotonic()

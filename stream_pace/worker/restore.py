@@ -95,17 +95,21 @@ def _read(
         if (progress := snapshot.progress) and progress.position[1] >= 0
     }
     lost_from = admin.truncations("items", positions)
+    in_doubt = [
+        partition
+        for partition, snapshot in snapshots.items()
+        if needs_group_offset(snapshot.progress, topics["state"], partition in state.empty_tails)
+    ]
+    reached = read_reached(admin, topics, in_doubt)
     for partition, snapshot in snapshots.items():
-        has_empty_tail = partition in state.empty_tails
-        is_in_doubt = needs_group_offset(snapshot.progress, topics["state"], has_empty_tail)
         logs = Logs(
             partition=partition,
             topics=topics,
             items_start=starts[partition],
             ends={suffix: ends[suffix][partition] for suffix in TOPICS},
             items_lost_from=lost_from.get(partition),
-            by_group=read_reached(admin, topics, partition) if is_in_doubt else None,
-            has_empty_tail=has_empty_tail,
+            by_group=reached.get(partition),
+            has_empty_tail=partition in state.empty_tails,
         )
         progress, losses = resume(snapshot, logs)
         restored = Restored(

@@ -11,7 +11,6 @@ from stream_pace.pacing.definition import Definition
 _MAX_DIFFERENCES = 20
 #: The newest format that release 0.2.0 reads.
 _FORMAT_OF_0_2 = 3
-_END_OF_SPREAD = "spread: True -> absent"
 _SPREAD_FOR_GOOD = (
     "A spread market stays spread. Keep spread = true, or open a market with another name and "
     "send the items to that."
@@ -42,10 +41,8 @@ class Change(msgspec.Struct, kw_only=True):
     format: int | None = None
     #: The stored epoch has a rule that has since been corrected.
     has_old_rule: bool = False
-
-    @property
-    def _ends_spread(self) -> bool:
-        return _END_OF_SPREAD in self.differences
+    #: The file would end the market's spread, which no epoch may do.
+    ends_spread: bool = False
 
     def describe(self) -> str:
         headline = {
@@ -76,7 +73,7 @@ class Change(msgspec.Struct, kw_only=True):
             too_old = "Releases 0.1.0 and 0.2.0" if is_newer else "Release 0.1.0"
             details.append(f"{too_old} cannot run it. Upgrade every worker and monitor first.")
         text = "\n  ".join([f"Market {quoted(self.market)} {headline}", *details])
-        if self._ends_spread:
+        if self.ends_spread:
             text += f"\n{_SPREAD_FOR_GOOD}"
         elif self.effect == "refused":
             text += f"\nSet epoch = {(self.epoch or 0) + 1} to make the change, or undo it."
@@ -94,7 +91,8 @@ def compare(name: str, configured: Definition | None, stored: Definition | None)
         change.effect = "older"
     elif stored.spread and not configured.spread:
         change.effect = "refused"
-        change.differences = [_END_OF_SPREAD]
+        change.differences = stored.differences(configured)
+        change.ends_spread = True
     elif configured.epoch > stored.epoch:
         change.effect = "new_epoch"
         change.differences = stored.differences(configured)

@@ -40,6 +40,9 @@ _START, _SIZE, _COUNT, _BASE_OFFSET, _FROM_OFFSET, _BASE_TIME, _DELTA_FACTOR = r
 _OFFSET = 0
 _TIME = 1
 _KEY, _VALUE, _HEADERS, _ROWS = range(2, 10, 2)
+_NO_NUMBERS = np.empty(0, np.int64)
+_NO_TEXTS = Texts.of([])
+_NO_RECORDS = Records(_NO_NUMBERS, _NO_NUMBERS, _NO_TEXTS, _NO_TEXTS, _NO_TEXTS)
 
 
 class RecordColumns:
@@ -63,6 +66,8 @@ class RecordColumns:
             self.unpacked_bytes += value_bytes(found)
 
     def records(self) -> Records:
+        if not self._added:  # As for most partitions in a fetch, at a low rate.
+            return _NO_RECORDS
         recognised = None if self._declined else self._recognised()
         if recognised is not None:
             return recognised
