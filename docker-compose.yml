@@ -1,5 +1,6 @@
 # The whole pipeline on made-up data: docker compose up, then open the live page at
 # http://127.0.0.1:9465 or Grafana at http://127.0.0.1:3000.
+# Ask for decisions at http://127.0.0.1:8080/v1/decide.
 # Add workers with --scale worker=N. docs/monitoring.md says what of this has been run.
 x-stream-pace: &stream-pace
   build: .
@@ -58,6 +59,16 @@ services:
     healthcheck:
       <<: *checks
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/healthz')"]
+
+  # With no login, since only this machine can reach it. docs/http.md says how to add one.
+  front:
+    <<: *stream-pace
+    command: [serve, --host, 0.0.0.0, --no-login, --port, "8080"]
+    ports: ["127.0.0.1:8080:8080"]
+    stop_grace_period: 60s
+    healthcheck:
+      <<: *checks
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/readyz')"]
 
   monitor:
     <<: *stream-pace

@@ -55,6 +55,7 @@ nav:
       - Tutorial: tutorial.md
       - Adopting stream-pace: adopting.md
       - Clients: clients.md
+      - HTTP front: http.md
       - Notebook: notebook.md
       - Sources: sources.md
   - Running it:

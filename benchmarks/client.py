@@ -1,10 +1,12 @@
-"""``make bench-client``: how long ``decide`` takes, and how fast ``send``, replay and tail are."""
+"""``make bench-client``: how quick the clients, the HTTP front, replay and tail are."""
 
 import argparse
 import asyncio
 import json
 import multiprocessing
+import os
 import subprocess
+import sys
 import time
 from collections import defaultdict
 from contextlib import contextmanager
@@ -14,9 +16,11 @@ import msgspec
 import numpy as np
 from confluent_kafka import Consumer, Producer, TopicPartition
 
-from benchmarks import rig
+from benchmarks import callers, rig
+from benchmarks.callers import ITEM, VALUES, front_calls, front_rate
+from benchmarks.contenders import RELEASE, RELEASED
 from benchmarks.traffic import EVERYDAY
-from stream_pace import AsyncClient, Client
+from stream_pace import Client
 from stream_pace.events.homes import home
 from stream_pace.kafka.topics import Admin
 from stream_pace.replay.options import Arrivals, SourceOptions
@@ -30,7 +34,6 @@ PARTITIONS = 6
 LOAD_RATE = 20_000
 CALLS = 1_000
 SENT_ITEMS = 1_000_000
-VALUES = {f"a{agent}": (agent + 1) / 11 for agent in range(10)}
 
 
 def outside_producer(bootstrap, **settings):
@@ -89,13 +92,39 @@ def decide_calls(app, count, pause_seconds=0):
         for _ in range(count):
             time.sleep(pause_seconds)
             began = time.perf_counter()
-            client.decide(VALUES, market="m0")
+            client.decide(**ITEM)
             yield time.perf_counter() - began
 
 
-def latency(new_app):
+def many_calls(app, front, rounds, with_release):
+    def async_client(**env):
+        command = [sys.executable, "-P", callers.__file__, app.bootstrap, app.name]
+        return float(subprocess.check_output(command, env=os.environ | env))
+
+    ways = {
+        "AsyncClient, 5,000 calls in flight": async_client,
+        "the front, 200 callers of single items": lambda: asyncio.run(front_rate(front.port, 200)),
+        "the front, 50 callers of arrays of 100": lambda: asyncio.run(
+            front_rate(front.port, 50, 100)
+        ),
+    }
+    if with_release:
+        assert RELEASE.install(), "This clone lacks the released commit."
+        ways[f"AsyncClient of {RELEASED}"] = lambda: async_client(**RELEASE.env)
+    rates = defaultdict(list)
+    for _ in range(rounds):
+        for name, way in ways.items():
+            rates[name].append(way())
+    rows = [
+        [name, f"{median(r):,.0f}", f"{min(r):,.0f} to {max(r):,.0f}"] for name, r in rates.items()
+    ]
+    rig.print_table(["caller", "decisions per second", "range"], rows)
+
+
+def latency(new_app, rounds, with_release):
     app = rig.fill(new_app(EVERYDAY.market_table(), PARTITIONS), EVERYDAY.items(EARLIER_ITEMS))
     app.worker()
+    front = app.front().wait_until_ready()
     app.wait_until_caught_up()
     list(decide_calls(app, 2_000))  # So that the broker's compiler has warmed up for both.
 
@@ -105,8 +134,12 @@ def latency(new_app):
     def column():
         found = defaultdict(list)
         for _ in range(4):
-            for way in (outside_round_trips, decide_calls):
-                found[way] += list(way(app, CALLS // 4 + 10))[10:]
+            for way, to in (
+                (outside_round_trips, app),
+                (decide_calls, app),
+                (front_calls, front.port),
+            ):
+                found[way] += list(way(to, CALLS // 4 + 10))[10:]
         return [percentiles(seconds) for seconds in found.values()]
 
     idle = column()
@@ -118,27 +151,19 @@ def latency(new_app):
         [
             ["the worker's own, seen by confluent-kafka", idle[0], busy[0]],
             ["Client.decide", idle[1], busy[1]],
+            ["POST /v1/decide", idle[2], busy[2]],
             ["Client.decide, 10 calls 3 s apart", rare, ""],
         ],
     )
 
-    async def ask_many(count=50_000, in_flight=5_000):
-        async def ask(client):
-            for _ in range(count // in_flight):
-                await client.decide(VALUES, market="m0")
-
-        async with AsyncClient(app.bootstrap, app.name) as client:
-            began = time.perf_counter()
-            await asyncio.gather(*(ask(client) for _ in range(in_flight)))
-            return count / (time.perf_counter() - began)
-
     app.wait_until_caught_up()
-    print(f"AsyncClient, 5,000 calls in flight: {asyncio.run(ask_many()):,.0f} per second")
+    many_calls(app, front, rounds, with_release)
     count = app.status().markets["m0"].items
     began = time.perf_counter()
     subprocess.run([*COMMAND, "tail", "--exit", *app.flags], stdout=subprocess.DEVNULL, check=True)
     print(f"tail --exit: {count / (time.perf_counter() - began):,.0f} decisions per second\n")
-    app.processes[0].stop()
+    for process in app.processes:
+        process.stop()
 
 
 def sending(new_app, rounds):
@@ -198,10 +223,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", choices=["latency", "sending"])
+    parser.add_argument("--released", action="store_true", help="also run the last release")
     options = parser.parse_args()
     with rig.kafka() as new_app:
         if options.only != "sending":
-            latency(new_app)
+            latency(new_app, options.rounds, options.released)
         if options.only != "latency":
             sending(new_app, options.rounds)
 

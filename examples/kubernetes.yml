@@ -1,5 +1,5 @@
-# Workers and monitors for an existing Kafka. Build the Dockerfile, push the image, and put its
-# name and your brokers below. docs/operations.md says what of this has been run.
+# Workers, monitors and fronts for an existing Kafka. Build the Dockerfile, push the image, and put
+# its name and your brokers below. docs/operations.md says what of this has been run.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -38,7 +38,7 @@ spec:
       securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: worker
-          image: stream-pace:0.2.0
+          image: stream-pace:0.3.0
           args: [worker, --markets=/etc/stream-pace/markets.toml, --watch, --metrics-port=9464]
           envFrom: [{ configMapRef: { name: stream-pace-settings } }]
           ports: [{ name: metrics, containerPort: 9464 }]
@@ -83,7 +83,7 @@ spec:
       securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: monitor
-          image: stream-pace:0.2.0
+          image: stream-pace:0.3.0
           args: [monitor, --shards=2, --state-dir=/var/lib/stream-pace, --metrics-port=9465]
           envFrom: [{ configMapRef: { name: stream-pace-settings } }]
           env:
@@ -115,6 +115,52 @@ spec:
   selector: { app.kubernetes.io/name: stream-pace, app.kubernetes.io/component: monitor }
   ports: [{ name: metrics, port: 9465, targetPort: metrics }]
 ---
+# First make its tokens:
+#   kubectl create secret generic stream-pace-tokens --from-literal=tokens=$(openssl rand -hex 32)
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: stream-pace-front
+spec:
+  replicas: 2
+  selector:
+    matchLabels: { app.kubernetes.io/name: stream-pace, app.kubernetes.io/component: front }
+  template:
+    metadata:
+      labels: { app.kubernetes.io/name: stream-pace, app.kubernetes.io/component: front }
+    spec:
+      automountServiceAccountToken: false
+      securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
+      terminationGracePeriodSeconds: 60
+      containers:
+        - name: front
+          image: stream-pace:0.3.0
+          args: [serve, --host=0.0.0.0, --port=8080, --token-file=/etc/stream-pace/tokens]
+          envFrom: [{ configMapRef: { name: stream-pace-settings } }]
+          ports: [{ name: http, containerPort: 8080 }]
+          startupProbe: { httpGet: { path: /healthz, port: http }, periodSeconds: 2, failureThreshold: 60 }
+          readinessProbe: { httpGet: { path: /readyz, port: http }, timeoutSeconds: 5 }
+          livenessProbe: { httpGet: { path: /healthz, port: http }, timeoutSeconds: 5 }
+          # So that the Service has stopped sending calls before the front stops listening.
+          lifecycle: { preStop: { exec: { command: [sleep, "5"] } } }
+          resources: { requests: { cpu: 500m, memory: 512Mi }, limits: { memory: 1Gi } }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          volumeMounts:
+            - { name: tokens, mountPath: /etc/stream-pace, readOnly: true }
+      volumes:
+        - { name: tokens, secret: { secretName: stream-pace-tokens } }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: stream-pace-front
+spec:
+  selector: { app.kubernetes.io/name: stream-pace, app.kubernetes.io/component: front }
+  ports: [{ name: http, port: 8080, targetPort: http }]
+---
 # Add this to your Prometheus's configuration. It names the jobs as the alert rules expect.
 apiVersion: v1
 kind: ConfigMap
@@ -131,7 +177,7 @@ data:
             selectors: [{ role: pod, label: app.kubernetes.io/name=stream-pace }]
         relabel_configs:
           - source_labels: [__meta_kubernetes_pod_container_port_name]
-            regex: metrics
+            regex: metrics|http
             action: keep
           - source_labels: [__meta_kubernetes_pod_label_app_kubernetes_io_component]
             target_label: job

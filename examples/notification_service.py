@@ -81,7 +81,10 @@ async def close_windows(app: web.Application, stopping: asyncio.Event) -> None:
 
 
 async def connect(app: web.Application) -> AsyncIterator[None]:
-    """One client serves every request. It finds Kafka through the STREAM_PACE_* variables."""
+    """The service's lifespan. Closing the client here flushes it, whichever way the server exits.
+
+    One client serves every request. It finds Kafka through the STREAM_PACE_* variables.
+    """
     stopping = asyncio.Event()
     async with AsyncClient() as app[CLIENT]:
         closing = asyncio.create_task(close_windows(app, stopping))

@@ -48,6 +48,7 @@ def follow(page, tmp_path, env):
     running = []
     env = env | {
         "STREAM_PACE_METRICS_PORT": "0",
+        "no_proxy": "127.0.0.1",
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
     }
 
@@ -73,9 +74,8 @@ def follow(page, tmp_path, env):
         # Only status is asked again: it is how a reader waits for the worker.
         return wait_until(is_as_shown, command, 60 if "status" in command else 0)
 
-    blocks = re.findall(
-        r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", PAGES[ROOT / "docs" / page], re.S
-    )
+    whole = PAGES[ROOT / "docs" / page].replace("8080", str(any_port()))
+    blocks = re.findall(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", whole, re.S)
     assert len(blocks) > 5
     try:
         for name, language, text in blocks:
@@ -100,7 +100,7 @@ def test_the_clients_page_from_start_to_end(broker, tmp_path):
         ]
     finally:
         app.close()
-    one, many, in_group, outside = said
+    one, many, in_group, _, outside = said
     assert (one, many, len(in_group.splitlines()), outside) == ("like\n", "1000\n", 1_002, "like\n")
 
 

@@ -1,4 +1,4 @@
-"""The dashboard that says whether the workers and the monitor keep up."""
+"""The dashboard that says whether the workers, the monitor and the fronts keep up."""
 
 from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.models import dashboard as models
@@ -115,7 +115,7 @@ def pipeline() -> dashboard.Dashboard:
         graph(
             "Time since Kafka answered",
             "s",
-            "For each worker and monitor. A few seconds is good. Lag is unknown while this rises.",
+            "For each of our processes. A few seconds is good. Lag is unknown while this rises.",
             {"{{instance}}": f"time() - ({series('kafka_last_contact_timestamp_seconds')} > 0)"},
         ),
         graph(
@@ -133,6 +133,19 @@ def pipeline() -> dashboard.Dashboard:
             "short",
             "Decisions that the monitor has not read. It should keep returning to near 0.",
             {"offsets": f"max({series('monitor_lag_offsets')})"},
+        ),
+        graph(
+            "HTTP calls",
+            "reqps",
+            "Calls to the fronts, by status. 200 and 202 are good, and 422 is a reject. 429, 499 "
+            "and 5xx are failures. It is empty if no front runs.",
+            {"{{status}}": _rate("front_calls_total", "status") + " > 0"},
+        ),
+        graph(
+            "HTTP call time",
+            "s",
+            "From a call's headers to its answer. It should be close to the time to decision.",
+            _quantiles("front_call_duration_seconds"),
         ),
     ]
     markets = dashboard.QueryVariable("market").query(

@@ -385,3 +385,23 @@ tests:
               summary: A worker does not answer, or none can be found.
               remedy: *WorkerDown
               runbook: https://docs.example/monitoring.html#streampaceworkerdown
+
+  - name: calls that time out are an alarm, and rejects or a few failures are not
+    external_labels: { stream_pace_docs: "https://docs.example" }
+    interval: 1m
+    input_series:
+      - { series: 'stream_pace_front_calls_total{app="a",status="200"}', values: 0+100x20 }
+      - { series: 'stream_pace_front_calls_total{app="a",status="504"}', values: 0+10x20 }
+      - { series: 'stream_pace_front_calls_total{app="b",status="422"}', values: 0+100x20 }
+      - { series: 'stream_pace_front_calls_total{app="b",status="503"}', values: 0+2x20 }
+      - { series: 'stream_pace_front_calls_total{app="idle",status="503"}', values: 7x20 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: StreamPaceFrontFailing }
+      - eval_time: 12m
+        alertname: StreamPaceFrontFailing
+        exp_alerts:
+          - exp_labels: { severity: critical, app: a }
+            exp_annotations:
+              summary: Over one in twenty HTTP calls to a fails.
+              remedy: "For 503, check Kafka. For 504 and 499, check the workers and their lag. For 429, check those first, and then add fronts."
+              runbook: https://docs.example/monitoring.html#streampacefrontfailing

@@ -287,3 +287,19 @@ groups:
           runbook: >-
             {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampaceworkerdown
             {{- else }}{{ $externalURL }}/alerts?search=StreamPaceWorkerDown{{ end }}
+
+      # Rejects and other faults of the caller do not count.
+      - alert: StreamPaceFrontFailing
+        expr: |
+          sum by (app) (rate(stream_pace_front_calls_total{status=~"429|499|5.."}[5m]))
+          > 0.05 * sum by (app) (rate(stream_pace_front_calls_total[5m]))
+        for: 5m
+        keep_firing_for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Over one in twenty HTTP calls to {{ $labels.app }} fails."
+          remedy: "For 503, check Kafka. For 504 and 499, check the workers and their lag. For 429, check those first, and then add fronts."
+          runbook: >-
+            {{ with $externalLabels.stream_pace_docs }}{{ . }}/monitoring.html#streampacefrontfailing
+            {{- else }}{{ $externalURL }}/alerts?search=StreamPaceFrontFailing{{ end }}

@@ -19,3 +19,6 @@ scrape_configs:
     scrape_timeout: 15s
     static_configs:
       - targets: ["monitor:9465"]
+  - job_name: stream-pace-front
+    static_configs:
+      - targets: ["front:8080"]

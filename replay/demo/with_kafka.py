@@ -1,14 +1,16 @@
-"""The whole pipeline on this machine: broker, worker, monitor and a replay."""
+"""The whole pipeline on this machine: broker, worker, HTTP front, monitor and a replay."""
 
 import contextlib
 import http.client
+import json
 import logging
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +24,7 @@ from stream_pace.kafka.status import read_status
 from stream_pace.kafka.topics import Admin
 from stream_pace.local.broker import LocalBroker
 from stream_pace.markets_file import format_markets
+from stream_pace.pacing.definition import Definition
 
 from ..markets import equal_weights
 from ..options import Arrivals
@@ -44,7 +47,7 @@ class _Service:
         self.name = name
         self.port = port
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "stream_pace", name, *options, f"--metrics-port={port}"],
+            [sys.executable, "-P", "-m", "stream_pace", name, *options],
             env=environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
@@ -87,16 +90,20 @@ class ThroughKafka:
         environment = {k: v for k, v in os.environ.items() if not k.startswith("STREAM_PACE_")}
         environment |= connection.variables() | {"STREAM_PACE_LOG_LEVEL": "warning"}
         self._services = []
-        for name, option, port in [
-            ("worker", f"--markets={markets_path}", processes.any_port()),
-            ("monitor", "--interval=1", metrics_port or processes.any_port()),
+        for name, options, port_flag, port in [
+            ("worker", [f"--markets={markets_path}"], "--metrics-port", processes.any_port()),
+            ("serve", [], "--port", processes.any_port()),
+            ("monitor", ["--interval=1"], "--metrics-port", metrics_port or processes.any_port()),
         ]:
-            self._services.append(_Service(name, [option], port, environment))
+            options = [*options, f"{port_flag}={port}"]
+            self._services.append(_Service(name, options, port, environment))
             stack.callback(processes.end, self._services[-1].process, grace_seconds=6)
-        worker, monitor = self._services
+        worker, front, monitor = self._services
         _await("the worker to start", lambda: int(worker.get("/readyz") is None), self.keep_up)
         _await("the monitor to start", lambda: int(monitor.get("/") is None), self.keep_up)
-        for service in self._services:
+        _await("the front to start", lambda: int(front.get("/readyz") is None), self.keep_up)
+        log.info("To ask for a decision: %s", _curl_command(front.port, markets))
+        for service in (worker, monitor):
             log.info("The %s's metrics: http://%s:%d/metrics", service.name, LOOPBACK, service.port)
         log.info("The live page is at http://%s:%d/", LOOPBACK, monitor.port)
 
@@ -113,11 +120,20 @@ class ThroughKafka:
         """Raise once a service has stopped."""
         for service in self._services:
             if service.process.poll() is not None:
-                raise StreamPaceError(f"The {service.name} stopped; its last log lines are above.")
+                raise StreamPaceError(
+                    f"stream-pace {service.name} stopped; its last log lines are above."
+                )
 
     def _reports(self) -> list[Report]:
         found = map(decode_report, (self._services[-1].get("/reports") or "").splitlines())
         return [report for report in found if report.scope == "total"]
+
+
+def _curl_command(port: int, markets: Mapping[str, Definition]) -> str:
+    name, market = next(iter(markets.items()))
+    item = json.dumps({"market": name, "values": {market.names[0]: 0.5}})
+    url = f"http://{LOOPBACK}:{port}/v1/decide"
+    return shlex.join(["curl", url, "-H", "Content-Type: application/json", "-d", item])
 
 
 def _start_broker(stack: contextlib.ExitStack, folder: Path, app: str) -> Connection:

@@ -12,6 +12,8 @@ import typer
 from stream_pace.cli.options import (
     AsJson,
     KafkaOptions,
+    LogFormat,
+    LogLevel,
     ServiceOptions,
     StuckAfter,
     TopicOptions,
@@ -70,6 +72,47 @@ def worker(
 
     running = Service(settings)
     os._exit(exit_code_of(running.run))
+
+
+def serve(
+    kafka: KafkaOptions,
+    port: Annotated[int, option("--port", "The port to listen on.", min=0, max=65_535)] = 8080,
+    host: Annotated[
+        str, option("--host", "The address. Any but loopback needs --token-file or --no-login.")
+    ] = "127.0.0.1",
+    token_file: Annotated[
+        Path | None,
+        option("--token-file", "Bearer tokens, one per line. It may change.", metavar="FILE"),
+    ] = None,
+    no_login: Annotated[
+        bool, option("--no-login", "Let anyone who can reach the port send items.")
+    ] = False,
+    timeout: Annotated[
+        float, option("--timeout", "Seconds to wait for a decision.", callback=positive)
+    ] = 30,
+    max_waiting: Annotated[
+        int, option("--max-waiting", "Most items in the calls under way.", min=1)
+    ] = 10_000,
+    log_format: LogFormat = "text",
+    log_level: LogLevel = "info",
+) -> None:
+    """Take items and give decisions over HTTP."""
+    # Until it listens, there is nothing to wind down.
+    on_stop_signals(lambda: os._exit(0))
+    logs.set_up(log_level, log_format)
+    from stream_pace.front.service import run
+    from stream_pace.front.settings import Settings
+
+    settings = Settings(
+        connection=kafka.connection(),
+        host=host,
+        port=port,
+        token_path=token_file,
+        has_no_login=no_login,
+        timeout_seconds=timeout,
+        max_waiting_items=max_waiting,
+    )
+    run(settings)
 
 
 def check(
@@ -222,15 +265,14 @@ def decide(
     from stream_pace.cli.item_arguments import parse_meta, parse_values
     from stream_pace.client.encoding import encode_item
     from stream_pace.client.session import Session
-    from stream_pace.events.decision import decision_line
+    from stream_pace.events.decision import on_one_line
 
     item = encode_item(parse_values(values), market, id, ts, parse_meta(meta))
     session = Session(kafka.connection(), timeout)
-    asked = session.decide(item, timeout)
+    (question,) = session.ask([item], timeout)
     try:
-        sys.stdout.buffer.write(decision_line(asked.result()) + b"\n")
+        sys.stdout.buffer.write(on_one_line(question.result()) + b"\n")
     except Rejected as error:
         raise InputError(f"The item was rejected as {error.reason}. {error}") from None
     finally:
-        asked.cancel()
         session.background.join()

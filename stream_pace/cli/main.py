@@ -23,6 +23,7 @@ _BUILT_IN = (
     commands.compile,
     commands.decide,
     commands.move,
+    commands.serve,
     commands.status,
     commands.tail,
     commands.worker,

@@ -55,6 +55,11 @@ StuckAfter = Annotated[
     float,
     option("--stuck-after", "Fail /healthz after this many seconds stuck.", callback=positive),
 ]
+LogFormat = Annotated[Literal["text", "json"], option("--log-format", "The format of log lines.")]
+LogLevel = Annotated[
+    Literal["debug", "info", "warning", "error"],
+    option("--log-level", "debug adds the Kafka clients' own logs.", case_sensitive=False),
+]
 MetricsPort = Annotated[
     int | None,
     option(
@@ -111,13 +116,8 @@ class ServiceOptions:
         float,
         option("--give-up-after", "Exit after this many seconds stuck.", callback=positive),
     ] = 300
-    log_format: Annotated[
-        Literal["text", "json"], option("--log-format", "The format of log lines.")
-    ] = "text"
-    log_level: Annotated[
-        Literal["debug", "info", "warning", "error"],
-        option("--log-level", "debug adds the Kafka clients' own logs.", case_sensitive=False),
-    ] = "info"
+    log_format: LogFormat = "text"
+    log_level: LogLevel = "info"
 
     def port(self, usual: int) -> int:
         from stream_pace.host.processes import is_free

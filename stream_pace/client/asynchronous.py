@@ -1,19 +1,16 @@
 """The client for asyncio programs."""
 
-import asyncio
-import contextlib
 import weakref
 from collections.abc import AsyncGenerator, Callable, Mapping
-from concurrent.futures import Future
 from datetime import datetime
 from typing import Any, Self, TypeVar
 
 from stream_pace.client.base import DECIDE_TIMEOUT_SECONDS, BaseClient, checked_seconds
 from stream_pace.client.encoding import encode_item
+from stream_pace.client.reply import Reply
 from stream_pace.client.session import Session
 from stream_pace.client.streams import Stream
-from stream_pace.errors import StreamPaceError
-from stream_pace.events.decision import DecisionRecord, decision_of
+from stream_pace.events.decision import DecisionRecord, decision_of, decode_decision
 from stream_pace.events.records import Record
 from stream_pace.events.reject import RejectRecord, decode_reject
 
@@ -30,6 +27,7 @@ class AsyncClient(BaseClient):
         timeout_seconds: How long sending and reading wait for a cluster that does not answer.
 
     Examples:
+        >>> import asyncio
         >>> async def main():
         ...     async with AsyncClient() as client:
         ...         decision = await client.decide({"like": 0.6})
@@ -39,7 +37,7 @@ class AsyncClient(BaseClient):
     """
 
     #: Streams that are still finding where "now" is. What this client sends must come after that.
-    _opening: tuple[Future[None], ...] = ()
+    _opening: tuple[Reply[None], ...] = ()
 
     async def __aenter__(self) -> Self:
         return self
@@ -61,6 +59,7 @@ class AsyncClient(BaseClient):
         """As ``Client.decide``. If the call is cancelled, the item may still be decided.
 
         Examples:
+            >>> import asyncio
             >>> async def main():
             ...     async with AsyncClient() as client:
             ...         decision = await client.decide({"digest": 0.2})
@@ -71,7 +70,8 @@ class AsyncClient(BaseClient):
         seconds = checked_seconds("timeout_seconds", timeout_seconds)
         item = encode_item(values, market, id, ts, meta, key)
         await self._wait_for_streams()
-        return decision_of(await asyncio.wrap_future(self._call(Session.decide, item, seconds)))
+        (question,) = self._call(Session.ask, (item,), seconds)
+        return decode_decision(await question)
 
     async def send(
         self,
@@ -86,6 +86,7 @@ class AsyncClient(BaseClient):
         """As ``Client.send``.
 
         Examples:
+            >>> import asyncio
             >>> async def main():
             ...     async with AsyncClient() as client:
             ...         await client.send({"like": 0.6})
@@ -94,12 +95,13 @@ class AsyncClient(BaseClient):
         item = encode_item(values, market, id, ts, meta, key)
         await self._wait_for_streams()
         while waiting := self._call(Session.send, (item,)):
-            await asyncio.wrap_future(waiting)
+            await waiting
 
     async def flush(self) -> None:
         """As ``Client.flush``.
 
         Examples:
+            >>> import asyncio
             >>> async def main():
             ...     async with AsyncClient() as client:
             ...         await client.send({"like": 0.6})
@@ -107,7 +109,7 @@ class AsyncClient(BaseClient):
             >>> asyncio.run(main())
         """
         for flushing in self._flushing():
-            await asyncio.wrap_future(flushing)
+            await flushing
 
     def decisions(
         self,
@@ -119,7 +121,10 @@ class AsyncClient(BaseClient):
     ) -> AsyncGenerator[DecisionRecord, None]:
         """As ``Client.decisions``, for ``async for``.
 
+        An ``anext`` that is cancelled, as by a time-out, ends the stream. Use ``idle_seconds``.
+
         Examples:
+            >>> import asyncio
             >>> async def main():
             ...     async with AsyncClient() as client:
             ...         await client.send({"like": 0.6})
@@ -142,6 +147,7 @@ class AsyncClient(BaseClient):
         """As ``Client.rejects``, for ``async for``.
 
         Examples:
+            >>> import asyncio
             >>> async def main():
             ...     async with AsyncClient() as client:
             ...         rejects = client.rejects(from_start=False)
@@ -157,11 +163,12 @@ class AsyncClient(BaseClient):
         """As ``Client.close``.
 
         Examples:
+            >>> import asyncio
             >>> asyncio.run(AsyncClient().close())
         """
         backgrounds, result = self._closing()
         for background in backgrounds:
-            await _ended(background.finish())
+            await background.finish().ended()
             background.join()
         if result:
             result.result()
@@ -172,12 +179,12 @@ class AsyncClient(BaseClient):
         async def read() -> AsyncGenerator[Result, None]:
             try:
                 await self.flush()
-                await asyncio.wrap_future(stream.opened)
-                while delivery := await asyncio.wrap_future(stream.next()):
+                await stream.opened
+                while delivery := await stream.next():
                     for record in delivery:
                         yield decode(record)
             finally:
-                await _ended(stream.background.finish())
+                await stream.background.finish().ended()
 
         if not from_start:
             self._opening = (*self._opening, stream.opened)
@@ -187,13 +194,5 @@ class AsyncClient(BaseClient):
 
     async def _wait_for_streams(self) -> None:
         for opened in self._opening:
-            await _ended(opened)
-            self._opening = tuple(other for other in self._opening if not other.done())
-
-
-async def _ended(future: Future[None]) -> None:
-    """Wait for work whose failure is someone else's to hear of, and never cancel it."""
-    waiting = asyncio.wrap_future(future)
-    await asyncio.wait([waiting])
-    with contextlib.suppress(StreamPaceError, asyncio.CancelledError):
-        waiting.result()
+            await opened.ended()
+            self._opening = tuple(other for other in self._opening if not other.is_done)

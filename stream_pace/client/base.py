@@ -6,14 +6,15 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
-from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, TypeVar
 
 from stream_pace.client.background import Background, ClosedError
 from stream_pace.client.groups import GroupStream
+from stream_pace.client.reply import Reply
 from stream_pace.client.session import Session
 from stream_pace.client.streams import Reading, Stream
+from stream_pace.client.threads import refuse_eventlet
 from stream_pace.errors import ConfigError, quoted
 from stream_pace.kafka.connection import Connection, configure
 
@@ -22,6 +23,8 @@ Result = TypeVar("Result")
 DEFAULT_TIMEOUT_SECONDS = 60
 #: Longer than a worker's failover.
 DECIDE_TIMEOUT_SECONDS = 30
+#: The abstract class alone would be slow to check.
+_NUMBERS = int, float, numbers.Real
 _lock = threading.RLock()
 
 
@@ -34,7 +37,7 @@ os.register_at_fork(after_in_child=_renew_lock)
 
 
 def checked_seconds(name: str, seconds: Any, may_be_zero: bool = False) -> float:
-    is_number = isinstance(seconds, numbers.Real) and not math.isnan(seconds)
+    is_number = isinstance(seconds, _NUMBERS) and not math.isnan(seconds)
     if not is_number or seconds < 0 or (seconds == 0 and not may_be_zero):
         raise ConfigError(f"{name} is {quoted(seconds)}. It must be a number of seconds above 0.")
     return float(seconds)
@@ -54,6 +57,7 @@ class BaseClient:
         properties: Path | str | None = None,
         timeout_seconds: float = DEFAULT_TIMEOUT_SECONDS,
     ) -> None:
+        refuse_eventlet()
         self._connection = configure(bootstrap, app, properties)
         self._timeout_seconds = checked_seconds("timeout_seconds", timeout_seconds)
 
@@ -76,12 +80,15 @@ class BaseClient:
 
     def _replace(self, stale: Session | None) -> Session:
         with _lock:
-            if self._session is None or self._session is stale:
-                self._session = Session(self._connection, self._timeout_seconds)
-                self._finalizer = weakref.finalize(self, self._session.background.finish)
-            return self._session
+            session = self._session
+            if session is None or session is stale:
+                session = Session(self._connection, self._timeout_seconds)
+                # In this order, since a signal handler may close the client between any two lines.
+                self._finalizer = weakref.finalize(self, session.background.finish)
+                self._session = session
+            return session
 
-    def _flushing(self) -> list[Future[None]]:
+    def _flushing(self) -> list[Reply[None]]:
         return [self._call(Session.flush)] if self._session else []
 
     def _stream(
@@ -107,7 +114,7 @@ class BaseClient:
         with _lock:
             self._others = (*(other for other in self._others if other.is_running), background)
 
-    def _closing(self) -> tuple[list[Background], Future[None] | None]:
+    def _closing(self) -> tuple[list[Background], Reply[None] | None]:
         """Begin to close. Returns what to wait for, and what tells this caller of lost items."""
         with _lock:
             session = self._session

@@ -2,7 +2,6 @@
 
 import weakref
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import Future
 from datetime import datetime
 from typing import Any, Self, TypeVar
 
@@ -10,7 +9,7 @@ from stream_pace.client.base import DECIDE_TIMEOUT_SECONDS, BaseClient, checked_
 from stream_pace.client.encoding import encode_item
 from stream_pace.client.session import Session
 from stream_pace.client.streams import Stream
-from stream_pace.events.decision import DecisionRecord, decision_of
+from stream_pace.events.decision import DecisionRecord, decision_of, decode_decision
 from stream_pace.events.records import Record
 from stream_pace.events.reject import RejectRecord, decode_reject
 
@@ -78,7 +77,8 @@ class Client(BaseClient):
         """
         seconds = checked_seconds("timeout_seconds", timeout_seconds)
         item = encode_item(values, market, id, ts, meta, key)
-        return decision_of(_result(self._call(Session.decide, item, seconds)))
+        (question,) = self._call(Session.ask, (item,), seconds)
+        return decode_decision(question.result())
 
     def send(
         self,
@@ -111,7 +111,7 @@ class Client(BaseClient):
         """
         item = encode_item(values, market, id, ts, meta, key)
         while waiting := self._call(Session.send, (item,)):
-            _result(waiting)
+            waiting.result()
 
     def flush(self) -> None:
         """Wait until Kafka has every item that was sent.
@@ -125,7 +125,7 @@ class Client(BaseClient):
             ...     client.flush()
         """
         for flushing in self._flushing():
-            _result(flushing)
+            flushing.result()
 
     def decisions(
         self,
@@ -186,6 +186,8 @@ class Client(BaseClient):
     def close(self) -> None:
         """Flush, wait for calls under way, and leave any groups. A later call reconnects.
 
+        A signal handler may call it.
+
         Raises:
             ClusterError: Some items have failed.
 
@@ -221,14 +223,7 @@ class Client(BaseClient):
 def _records(stream: Stream, decode: Callable[[Record], Result]) -> Generator[Result, None, None]:
     try:
         stream.opened.result()
-        while delivery := _result(stream.next()):
+        while delivery := stream.next().result():
             yield from map(decode, delivery)
     finally:
         stream.background.join()
-
-
-def _result(future: Future[Result]) -> Result:
-    try:
-        return future.result()
-    finally:
-        future.cancel()  # After Ctrl-C, so that closing does not wait for it.

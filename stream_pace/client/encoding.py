@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -19,7 +19,7 @@ _MISSING = ("NAType", "NaTType", "MaskedConstant")
 _MAX_KEY_BYTES = 1_024
 
 
-class EncodedItem(NamedTuple):
+class EncodedItem(msgspec.Struct, frozen=True, gc=False):
     market: str | None
     #: The JSON.
     content: bytes

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError
 
-from stream_pace.client.background import THREAD_NAME
 from stream_pace.client.streams import Progress, Reading, Stream
+from stream_pace.client.threads import THREAD_NAME
 from stream_pace.errors import ClusterError, ConfigError, quoted
 from stream_pace.kafka.wire.failures import RefusedError, explain
 from stream_pace.kafka.wire.groups.member import Member

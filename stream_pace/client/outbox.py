@@ -1,20 +1,23 @@
-"""Items on their way to the items topic. Any thread adds them, and the background loop sends them.
+"""Items on their way to the items topic. Use it on the background loop, unless a method says so.
 
 Each partition has one batch in flight, which keeps its items in order. The next batch takes all
 that has gathered meanwhile, so a lone item waits for no timer.
 """
 
 import asyncio
+import contextlib
 import sys
 import threading
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from kafka import errors
 
 from stream_pace.client.encoding import EncodedItem
-from stream_pace.client.outcomes import Outcomes, Question
+from stream_pace.client.outcomes import Outcomes
 from stream_pace.client.placement import Placement
+from stream_pace.client.question import Question
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Headers, Outgoing
 from stream_pace.kafka.wire.batches.building import Batch, pack
@@ -40,9 +43,14 @@ class _Queue:
     records: list[Outgoing] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     questions: dict[int, Question] = field(default_factory=dict)
-    is_sending: bool = False
+    sending: asyncio.Task[None] | None = None
     producer: Producer | None = None
     batch_bytes: int = _MAX_BATCH_BYTES
+
+
+def is_too_large(error: BaseException) -> bool:
+    """Whether the broker has refused a batch for its size, and so has not written it."""
+    return isinstance(error.__cause__, _TOO_LARGE)
 
 
 class Outbox:
@@ -57,104 +65,135 @@ class Outbox:
         self._timeout_seconds = timeout_seconds
         self._queues = [_Queue(partition) for partition in range(placement.partitions)]
         self._placement = placement
-        self._loop = asyncio.get_running_loop()
-        self._lock = threading.Lock()
-        self._waiting_bytes = 0
-        self._is_closed = False
+        #: Senders count what they add, and the loop counts the rest. It never takes their lock.
+        self._senders_lock = threading.RLock()
+        self._senders_bytes = 0
+        self._loops_bytes = 0
         #: One past the number of the last item that was added with no question.
         self._sent_until = 0
         self._first_failed = sys.maxsize
-        self._unreported: tuple[int, ClusterError] | None = None
+        #: How many items failed, and why. The loop appends, and any thread pops.
+        self._unreported: deque[tuple[int, ClusterError]] = deque()
         self._has_settled = asyncio.Event()
-        self._tasks: set[asyncio.Task[None]] = set()
 
     @property
     def acknowledged(self) -> int:
         """How many items, from the first, the brokers have."""
         return min(self._first_unsettled(), self._first_failed)
 
-    def add(self, items: Sequence[EncodedItem], question: Question | None = None) -> bool:
-        """From any thread. Returns False, having added nothing, if it is full or closed."""
-        with self._lock:
-            if self._waiting_bytes > MAX_WAITING_BYTES or (self._is_closed and not question):
-                return False
+    @property
+    def is_full(self) -> bool:
+        return self._senders_bytes + self._loops_bytes > MAX_WAITING_BYTES
+
+    def reserve(self, items: Sequence[EncodedItem]) -> bool:
+        """From any thread, before ``add``. Returns False if there is no room."""
+        if self.is_full:
+            return False
+        with self._senders_lock:
             for item in items:
-                queue = self._queues[self._placement.partition(item)]
-                key = item.market.encode() if item.key is None and item.market else item.key
-                queue.records.append((key, item.content, _NO_HEADERS))
-                queue.numbers.append(self.added)
-                if question:
-                    queue.questions[self.added] = question
-                self.added += 1
-                self._waiting_bytes += len(item.content) + _ITEM_OVERHEAD_BYTES
-                if not queue.is_sending:
-                    queue.is_sending = True
-                    self._loop.call_soon_threadsafe(self._start_sending, queue)
-            if not question:
-                self._sent_until = self.added
+                self._senders_bytes += len(item.content) + _ITEM_OVERHEAD_BYTES
         return True
+
+    def add(self, items: Sequence[EncodedItem]) -> None:
+        for item in items:
+            self._enqueue(item)
+        self._sent_until = self.added
+
+    def ask(self, question: Question) -> None:
+        """If the question is done before its turn comes, its item is not sent."""
+        self._loops_bytes += len(question.item.content) + _ITEM_OVERHEAD_BYTES
+        number = self.added
+        self._enqueue(question.item).questions[number] = question
 
     def report_failures(self, advice: str = "") -> None:
         """From any thread. Raise, once, for the items that have failed since the last call."""
-        if self._unreported:
-            with self._lock:
-                unreported = self._unreported
-                self._unreported = None
-            if unreported:
-                count, error = unreported
-                items = "1 item was" if count == 1 else f"{count:,} items were"
-                raise ClusterError(f"{items} not acknowledged. {error}{advice}") from error
+        if not self._unreported:
+            return
+        failures = []
+        with contextlib.suppress(IndexError):
+            while True:
+                failures.append(self._unreported.popleft())
+        if failures:
+            count = sum(count for count, _ in failures)
+            error = failures[0][1]
+            items = "1 item was" if count == 1 else f"{count:,} items were"
+            raise ClusterError(f"{items} not acknowledged. {error}{advice}") from error
 
     async def wait_for_room(self) -> None:
-        while self._waiting_bytes > MAX_WAITING_BYTES // 2:
+        while self._senders_bytes + self._loops_bytes > MAX_WAITING_BYTES // 2:
             await self._has_settled.wait()
 
-    async def flush(self, close: bool = False) -> None:
+    async def flush(self) -> None:
         """Wait until each item so far has been acknowledged or has failed."""
-        with self._lock:
-            until = self._sent_until
-            self._is_closed = self._is_closed or close
+        until = self._sent_until
         while self._first_unsettled() < until:
             await self._has_settled.wait()
 
     def _first_unsettled(self) -> int:
-        with self._lock:
-            return min((q.numbers[0] for q in self._queues if q.numbers), default=self.added)
+        return min((q.numbers[0] for q in self._queues if q.numbers), default=self.added)
 
-    def _start_sending(self, queue: _Queue) -> None:
-        task = asyncio.create_task(self._send_all(queue))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+    def _enqueue(self, item: EncodedItem) -> _Queue:
+        queue = self._queues[self._placement.partition(item)]
+        key = item.market.encode() if item.key is None and item.market else item.key
+        queue.records.append((key, item.content, _NO_HEADERS))
+        queue.numbers.append(self.added)
+        self.added += 1
+        if queue.sending is None:
+            queue.sending = asyncio.create_task(self._send_all(queue))
+        return queue
 
     async def _send_all(self, queue: _Queue) -> None:
-        while True:
-            with self._lock:
-                queue.is_sending = bool(queue.records)
-                if not queue.is_sending:
-                    return
-            batch = next(pack(queue.records, queue.batch_bytes, is_transactional=False))
-            has_written = queue.producer is not None
+        while queue.records:
             try:
-                with self._outcomes.holding(queue.partition, bool(queue.questions)):
-                    offset = await self._send(queue, batch)
-                    for position, question in self._settle(queue, batch.count):
-                        self._outcomes.expect(question, queue.partition, offset + position)
+                async with self._link.deadline(self._timeout_seconds, f"Sending to {self._topic}"):
+                    await self._send_batch(queue)
             except Exception as error:
-                queue.producer = None  # Its sequence numbers no longer match the broker's.
-                if isinstance(error.__cause__, _TOO_LARGE) and batch.count > 1:
+                # After an outage, the items behind the batch would only wait as long again.
+                self._fail(queue, len(queue.records), error)
+        queue.sending = None
+
+    async def _send_batch(self, queue: _Queue) -> None:
+        """It raises only where all that wait would fail alike."""
+        has_written = queue.producer is not None
+        producer = queue.producer
+        # After a failure, its sequence numbers no longer match the broker's.
+        queue.producer = None
+        if producer is None:
+            producer = Producer(self._link)
+            await producer.start()
+        self._drop_unwanted(queue)
+        batch = next(pack(queue.records, queue.batch_bytes, is_transactional=False), None)
+        if batch is not None:
+            try:
+                await self._write(queue, producer, batch)
+            except ClusterError as error:
+                if is_too_large(error) and batch.count > 1:
                     queue.batch_bytes = batch.size_bytes // 2
                 elif not (has_written and isinstance(error.__cause__, _FORGOTTEN)):
-                    # After an outage, the items behind the batch would only wait as long again.
-                    is_outage = isinstance(error, TimedOutError)
-                    self._fail(queue, len(queue.records) if is_outage else batch.count, error)
+                    self._fail(queue, batch.count, error)
+                return
+        queue.producer = producer
 
-    async def _send(self, queue: _Queue, batch: Batch) -> int:
-        async with self._link.deadline(self._timeout_seconds, f"Sending to {self._topic}"):
-            if queue.producer is None:
-                queue.producer = Producer(self._link)
-                await queue.producer.start()
-            offsets = await queue.producer.produce({(self._topic, queue.partition): batch})
-        return offsets[self._topic, queue.partition]
+    async def _write(self, queue: _Queue, producer: Producer, batch: Batch) -> None:
+        log = self._topic, queue.partition
+        questions = _questions_of(queue, batch.count)
+        for question in questions.values():
+            question.is_sent = True
+        with self._outcomes.holding(queue.partition, bool(questions)):
+            offset = (await producer.produce({log: batch}))[log]
+            self._settle(queue, batch.count)
+            for position, question in questions.items():
+                self._outcomes.expect(question, queue.partition, offset + position)
+
+    def _drop_unwanted(self, queue: _Queue) -> None:
+        unwanted = {number for number, question in queue.questions.items() if question.is_done}
+        if unwanted:
+            pairs = zip(queue.numbers, queue.records, strict=True)
+            # To the front, where they can be settled together.
+            numbers, records = zip(*sorted(pairs, key=lambda p: p[0] not in unwanted), strict=True)
+            queue.numbers = list(numbers)
+            queue.records = list(records)
+            self._settle(queue, len(unwanted))
 
     def _fail(self, queue: _Queue, count: int, error: Exception) -> None:
         if not isinstance(error, ClusterError):
@@ -165,25 +204,30 @@ class Outbox:
         if existing := self._link.cluster.partitions_for_topic(self._topic):
             self._placement.partitions = min(self._placement.partitions, len(existing))
         self._first_failed = min(self._first_failed, queue.numbers[0])
+        questions = _questions_of(queue, count)
         # Noted before they are settled, so that no flush returns without hearing of it.
-        if unheard := sum(number not in queue.questions for number in queue.numbers[:count]):
-            with self._lock:
-                earlier, first_error = self._unreported or (0, error)
-                self._unreported = earlier + unheard, first_error
-        for _, question in self._settle(queue, count):
+        if unheard := count - len(questions):
+            self._unreported.append((unheard, error))
+        self._settle(queue, count)
+        for question in questions.values():
             question.fail(error)
 
-    def _settle(self, queue: _Queue, count: int) -> list[tuple[int, Question]]:
-        """Take the first items off a queue. Returns their questions, with their positions."""
-        with self._lock:
-            records = queue.records[:count]
-            numbers = queue.numbers[:count]
-            del queue.records[:count], queue.numbers[:count]
-            size_bytes = sum([len(content or b"") for _, content, _ in records])
-            self._waiting_bytes -= size_bytes + _ITEM_OVERHEAD_BYTES * count
+    def _settle(self, queue: _Queue, count: int) -> None:
+        """Take the first items off a queue."""
+        size_bytes = sum([len(content or b"") for _, content, _ in queue.records[:count]])
+        self._loops_bytes -= size_bytes + _ITEM_OVERHEAD_BYTES * count
+        if queue.questions:
+            for number in queue.numbers[:count]:
+                queue.questions.pop(number, None)
+        del queue.records[:count]
+        del queue.numbers[:count]
         self._has_settled.set()
         self._has_settled.clear()
-        if not queue.questions:
-            return []
-        found = ((at, queue.questions.pop(number, None)) for at, number in enumerate(numbers))
-        return [(position, question) for position, question in found if question]
+
+
+def _questions_of(queue: _Queue, count: int) -> dict[int, Question]:
+    """Of a queue's first items, by position."""
+    if not queue.questions:
+        return {}
+    found = enumerate(map(queue.questions.get, queue.numbers[:count]))
+    return {position: question for position, question in found if question}

@@ -10,9 +10,11 @@ import math
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import TypeAlias
 
-from stream_pace.errors import ClusterError, StateError
+from stream_pace.client.question import Question
+from stream_pace.errors import ClusterError, Rejected, StateError
 from stream_pace.events.decision import decision_origin, is_of_spread_market
 from stream_pace.events.records import Record
 from stream_pace.events.reject import decode_reject
@@ -34,30 +36,6 @@ _MAX_HOMES = 100_000
 _DOUBT_SECONDS = 1.0
 
 
-class Question:
-    """One call's wait for its item's outcome."""
-
-    def __init__(self, market: str | None) -> None:
-        self.market = market
-        self.is_sent = False
-        #: The partitions of the decisions and of the rejects that its outcome may come on.
-        self.needs: tuple[Sequence[int], Sequence[int]] = (), ()
-        self.outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-        #: The partition and offset of the item, once the broker has acknowledged it.
-        self.landed: tuple[int, int] | None = None
-        self.moved_at = time.monotonic()
-        #: Where each partition of the decisions ended, some moments before the item was sent.
-        self.earlier_ends: Mapping[int, int] = {}
-
-    def answer(self, outcome: Outcome) -> None:
-        if not self.outcome.done():
-            self.outcome.set_result(outcome)
-
-    def fail(self, error: Exception) -> None:
-        if not self.outcome.done():
-            self.outcome.set_exception(error)
-
-
 class Outcomes:
     def __init__(self, link: Link) -> None:
         self._questions: set[Question] = set()
@@ -65,8 +43,8 @@ class Outcomes:
         #: By items partition, then offset: what has arrived while a batch there is unacknowledged.
         self._held: dict[int, dict[int, Outcome]] = {}
         #: The decisions partition of each market that has answered.
-        self._homes: dict[str | None, int] = {}
-        self._partitions: Sequence[int] = ()
+        self._homes: dict[str | None, frozenset[int]] = {}
+        self._partitions = frozenset[int]()
         self._decisions = _Tail(link, "decisions", self, self._look_further)
         self._rejects = _Tail(link, "rejected", self)
 
@@ -74,18 +52,18 @@ class Outcomes:
     def is_full(self) -> bool:
         return sum(map(len, self._held.values())) > _MAX_HELD
 
-    def watch(self, question: Question, partitions: Sequence[int], is_usual: bool) -> bool:
+    def watch(self, question: Question, partitions: frozenset[int], is_usual: bool) -> bool:
         """Look out for its outcome until ``forget``. If False, call ``start_following`` next.
 
         ``is_usual`` says that the item goes where its market's earlier ones went.
         """
         self._partitions = partitions
         question.earlier_ends = self._decisions.ends
-        home = self._homes.get(question.market) if is_usual else None
-        question.needs = partitions if home is None else (home,), partitions
+        likely = self._homes.get(question.item.market, partitions) if is_usual else partitions
+        question.needs = likely, partitions
         self._questions.add(question)
-        follows_decisions = self._decisions.need(question.needs[0])
-        follows_rejects = self._rejects.need(question.needs[1])
+        follows_decisions = self._decisions.need(likely)
+        follows_rejects = self._rejects.need(partitions)
         return follows_decisions and follows_rejects
 
     async def start_following(self, question: Question) -> None:
@@ -97,30 +75,26 @@ class Outcomes:
         """A market that has become spread may have decided an item on any partition."""
         long_ago = time.monotonic() - _DOUBT_SECONDS
         for question in self._by_origin.values():
-            if question.needs[0] != question.needs[1] and question.moved_at < long_ago:
-                self._decisions.release(question.needs[0])
-                self._decisions.need(question.needs[1])
-                self._decisions.go_back_to(question.earlier_ends, but=question.needs[0])
-                question.needs = question.needs[1], question.needs[1]
+            assert question.needs is not None
+            likely, partitions = question.needs
+            if likely != partitions and question.moved_at < long_ago:
+                self._decisions.release(likely)
+                self._decisions.need(partitions)
+                self._decisions.go_back_to(question.earlier_ends, but=likely)
+                question.needs = partitions, partitions
         if len(self._partitions) > 1:
             with contextlib.suppress(ClusterError):
                 await self._decisions.find_ends(self._partitions)
 
     def forget(self, question: Question) -> None:
+        if question.needs is None:
+            return
         self._decisions.release(question.needs[0])
         self._rejects.release(question.needs[1])
         self._questions.discard(question)
         self._by_origin.pop(question.landed or (-1, -1), None)
-        outcome = question.outcome
-        market = question.market
-        if outcome.cancelled() or outcome.exception():
-            self._homes.pop(market, None)  # It moves if the app is set up again.
-        elif outcome.result()[0] == "decisions" and market:
-            _, partition, record = outcome.result()
-            if is_of_spread_market(record.value):
-                self._homes.pop(market, None)
-            elif len(self._homes) < _MAX_HOMES:
-                self._homes[market] = partition
+        if isinstance(question.error, ClusterError):
+            self._homes.pop(question.item.market, None)  # It moves if the app is set up again.
 
     @contextlib.contextmanager
     def holding(self, partition: int, is_needed: bool) -> Iterator[None]:
@@ -135,9 +109,11 @@ class Outcomes:
     def expect(self, question: Question, partition: int, offset: int) -> None:
         question.landed = (partition, offset)
         question.moved_at = time.monotonic()
-        if outcome := self._held.get(partition, {}).get(offset):
-            question.answer(outcome)
-        elif not question.outcome.done():
+        if not question.needs_outcome:
+            question.give(b"")
+        elif outcome := self._held.get(partition, {}).get(offset):
+            self._answer(question, *outcome)
+        elif not question.is_done:
             self._by_origin[partition, offset] = question
 
     def observe(self, suffix: str, partition: int, records: Sequence[Record]) -> None:
@@ -150,13 +126,31 @@ class Outcomes:
             except StateError:
                 continue  # Not ours to judge: verify reports it.
             if question := self._by_origin.get(origin):
-                question.answer((suffix, partition, record))
+                self._answer(question, suffix, partition, record)
             elif (held := self._held.get(origin[0])) is not None:
                 held[origin[1]] = suffix, partition, record
 
     def fail(self, error: Exception) -> None:
-        for question in self._questions:
+        for question in list(self._questions):
             question.fail(error)
+
+    def _answer(self, question: Question, suffix: str, partition: int, record: Record) -> None:
+        if suffix == "rejected":
+            reject = decode_reject(record)
+            question.fail(Rejected(reject.reason, reject.message))
+            return
+        market = question.item.market
+        content = record.value or b""
+        if is_of_spread_market(content):
+            self._homes.pop(market, None)
+        elif market and len(self._homes) < _MAX_HOMES:
+            self._homes[market] = _only(partition)
+        question.give(content)
+
+
+@cache
+def _only(partition: int) -> frozenset[int]:
+    return frozenset([partition])
 
 
 def _reject_origin(record: Record) -> tuple[int, int]:
@@ -189,37 +183,44 @@ class _Tail:
         self._fetcher = Fetcher(
             link, link.connection.topic(suffix), _POLL_SECONDS, skip_deleted=True
         )
-        self._calls: Counter[int] = Counter()
-        self._needed_at: dict[int, float] = {}
+        #: By the partitions that they need: how many calls there are, and when the last ended.
+        self._calls: Counter[frozenset[int]] = Counter()
+        self._released_at: dict[frozenset[int], float] = {}
         self._task: asyncio.Task[None] | None = None
 
-    def need(self, partitions: Sequence[int]) -> bool:
+    def need(self, partitions: frozenset[int]) -> bool:
         """Count one more call that needs these. Returns whether they are being followed."""
-        self._calls.update(partitions)
-        return all(map(self._fetcher.positions.__contains__, partitions))
+        self._calls[partitions] += 1
+        return self._fetcher.positions.keys() >= partitions
 
-    def release(self, partitions: Sequence[int]) -> None:
-        now = time.monotonic()
-        for partition in partitions:
-            self._calls[partition] -= 1
-            self._needed_at[partition] = now
+    def release(self, partitions: frozenset[int]) -> None:
+        self._calls[partitions] -= 1
+        self._released_at[partitions] = time.monotonic()
 
-    async def find_ends(self, partitions: Sequence[int]) -> None:
+    async def find_ends(self, partitions: frozenset[int]) -> None:
         self.ends = {**self.ends, **await self._fetcher.offsets(partitions, LATEST)}
 
-    def go_back_to(self, offsets: Mapping[int, int], but: Sequence[int]) -> None:
+    def go_back_to(self, offsets: Mapping[int, int], but: frozenset[int]) -> None:
         for partition, offset in offsets.items():
             if partition not in but and offset < self._fetcher.positions.get(partition, math.inf):
                 self._fetcher.seek(partition, offset)
 
-    async def start(self, partitions: Sequence[int]) -> None:
+    async def start(self, partitions: frozenset[int]) -> None:
         """Follow each of these that is needed from its end."""
         await self._link.retry(lambda: self.find_ends(partitions))
-        for partition, calls in self._calls.items():
-            if calls and partition not in self._fetcher.positions:
-                self._fetcher.seek(partition, self.ends[partition])
+        for partition in self._needed(since=math.inf) - self._fetcher.positions.keys():
+            self._fetcher.seek(partition, self.ends[partition])
         if self._task is None or self._task.done():
             self._task = asyncio.create_task(self._follow())
+
+    def _needed(self, since: float) -> set[int]:
+        """The partitions that a call needs, or has needed after that moment."""
+        wanted = [
+            partitions
+            for partitions, calls in self._calls.items()
+            if calls or self._released_at[partitions] > since
+        ]
+        return set().union(*wanted)
 
     async def _follow(self) -> None:
         fetcher = self._fetcher
@@ -231,10 +232,9 @@ class _Tail:
                 await asyncio.sleep(0)
                 while self._outcomes.is_full:
                     await asyncio.sleep(0.01)
-                long_ago = time.monotonic() - _LINGER_SECONDS
-                for p in list(fetcher.positions):
-                    if not self._calls[p] and self._needed_at[p] < long_ago:
-                        fetcher.seek(p, None)
+                needed = self._needed(since=time.monotonic() - _LINGER_SECONDS)
+                for partition in fetcher.positions.keys() - needed:
+                    fetcher.seek(partition, None)
         except Exception as error:
             for partition in list(fetcher.positions):
                 fetcher.seek(partition, None)

@@ -57,7 +57,6 @@ class Placement:
         return item.key is None and item.market not in self._spread
 
     def partition(self, item: EncodedItem) -> int:
-        """From any thread."""
         self._is_used = True
         if item.key is not None:
             return partition_of(item.key, self.partitions)

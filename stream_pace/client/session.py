@@ -5,17 +5,17 @@ import contextlib
 import logging
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future
 from functools import partial
 
 from stream_pace.client.background import Background
+from stream_pace.client.deadlines import Deadlines
 from stream_pace.client.encoding import EncodedItem
 from stream_pace.client.outbox import Outbox
-from stream_pace.client.outcomes import Outcomes, Question
+from stream_pace.client.outcomes import Outcomes
 from stream_pace.client.placement import Placement
-from stream_pace.errors import ClusterError, DecisionTimeout, Rejected
-from stream_pace.events.records import Record
-from stream_pace.events.reject import decode_reject
+from stream_pace.client.question import Question
+from stream_pace.client.reply import Reply
+from stream_pace.errors import ClusterError, DecisionTimeout
 from stream_pace.kafka.connection import Connection
 from stream_pace.kafka.layout import ensure_topics
 from stream_pace.kafka.topics import Admin
@@ -36,29 +36,40 @@ class Session:
         self._timeout_seconds = timeout_seconds
         self._opening: asyncio.Task[Outbox] | None = None
         self._calls: set[asyncio.Task[object]] = set()
-        self._unsent: deque[tuple[EncodedItem, Question]] = deque()
+        self._unsent: deque[Question] = deque()
+        self._deadlines = Deadlines(self._time_out)
+        self._on_end = self._forget  # Bound once, for all questions.
         self._link: Link | None = None
         #: Whether anyone will hear of a failure at the end. If not, it is logged.
         self.is_close_awaited = False
         self.background = Background(self._close)
 
-    def send(self, items: Sequence[EncodedItem]) -> Future[None] | None:
+    def send(self, items: Sequence[EncodedItem]) -> Reply[None] | None:
         """Queue items, or else return what to wait for before trying again."""
         if outbox := self.outbox:
             outbox.report_failures(" This call has sent nothing, and the next will try again.")
-            if outbox.add(items):
+            if outbox.reserve(items):
+                self.background.post(outbox.add, items)
                 return None
         return self.background.submit(self._wait_for_room())
 
-    def flush(self) -> Future[None]:
+    def flush(self) -> Reply[None]:
         return self.background.submit(self._flush())
 
-    def decide(self, item: EncodedItem, timeout_seconds: float) -> Future[Record]:
-        return self.background.submit(self._decide(item, timeout_seconds))
+    def ask(
+        self, items: Sequence[EncodedItem], timeout_seconds: float, needs_outcome: bool = True
+    ) -> list[Question]:
+        """Send items, in order, and wait for each one's decision or else its acknowledgement."""
+        questions = [
+            Question(item, timeout_seconds, needs_outcome, self.background, self._on_end)
+            for item in items
+        ]
+        self.background.post(self._take, questions)
+        return questions
 
     async def _wait_for_room(self) -> None:
         self._count_call()
-        outbox = await asyncio.shield(self._open())
+        outbox = await self._open_outbox()
         await outbox.wait_for_room()
 
     async def _flush(self) -> None:
@@ -67,52 +78,45 @@ class Session:
             await self.outbox.flush()
             self.outbox.report_failures()
 
-    async def _decide(self, item: EncodedItem, timeout_seconds: float) -> Record:
-        self._count_call()
-        question = Question(item.market)
-        self._unsent.append((item, question))
-        if len(self._unsent) == 1:
+    def _take(self, questions: list[Question]) -> None:
+        self._deadlines.add(questions)
+        if not self._unsent:
             self._asking = asyncio.create_task(self._send_questions())
-        try:
-            async with asyncio.timeout(timeout_seconds):
-                suffix, _, record = await question.outcome
-        except TimeoutError:
-            raise self._timed_out(question, timeout_seconds) from None
-        finally:
-            question.outcome.cancel()
-            if self._link:
-                self._outcomes.forget(question)
-        if suffix == "rejected":
-            reject = decode_reject(record)
-            raise Rejected(reject.reason, reject.message)
-        return record
+        self._unsent += questions
+
+    def _forget(self, question: Question) -> None:
+        self._deadlines.discard(question)
+        if self._link:
+            self._outcomes.forget(question)
 
     async def _send_questions(self) -> None:
         """In the order of their calls, whatever each has to wait for."""
         try:
-            outbox = await asyncio.shield(self._open())
-            assert self._link is not None
-            link = self._link
-            seconds = self._timeout_seconds
-            async with link.deadline(seconds, "Finding the decisions"):
-                partitions = await self._outcome_partitions()
+            outbox = await self._open_outbox()
+            partitions = None
             while self._unsent:
-                item, question = self._unsent[0]
-                is_usual = self._placement.is_usual(item)
-                is_open = not question.outcome.done()
-                if is_open and not self._outcomes.watch(question, partitions, is_usual):
-                    async with link.deadline(seconds, "Finding where the decisions end"):
-                        await self._outcomes.start_following(question)
-                while not (question.outcome.done() or question.is_sent):
-                    question.is_sent = outbox.add([item], question)
-                    if not question.is_sent:
-                        await outbox.wait_for_room()
+                question = self._unsent[0]
+                if question.needs_outcome:
+                    partitions = partitions or await self._outcome_partitions()
+                    await self._watch(question, partitions)
+                while outbox.is_full and not question.is_done:
+                    await outbox.wait_for_room()
+                if not question.is_done:
+                    outbox.ask(question)
                 self._unsent.popleft()
         except Exception as error:
             while self._unsent:
-                self._unsent.popleft()[1].fail(error)
+                self._unsent.popleft().fail(error)
 
-    def _timed_out(self, question: Question, seconds: float) -> DecisionTimeout:
+    async def _watch(self, question: Question, partitions: frozenset[int]) -> None:
+        assert self._link is not None
+        is_usual = self._placement.is_usual(question.item)
+        if not question.is_done and not self._outcomes.watch(question, partitions, is_usual):
+            what = "Finding where the decisions end"
+            async with self._link.deadline(self._timeout_seconds, what):
+                await self._outcomes.start_following(question)
+
+    def _time_out(self, question: Question) -> None:
         if not question.is_sent:
             fate = "The item was not sent."
         elif question.landed is None:
@@ -123,8 +127,14 @@ class Session:
                 f"The item is at partition {partition}, offset {offset}, and may still be decided."
             )
         trouble = self._link.trouble_since(question.moved_at, "") if self._link else ""
-        advice = trouble or f"Check that a worker runs the app {self._connection.app}, and its lag."
-        return DecisionTimeout(f"No decision came within {seconds:g} s. {fate} {advice}")
+        if question.needs_outcome:
+            awaited = "decision"
+            advice = f"Check that a worker runs the app {self._connection.app}, and its lag."
+        else:
+            awaited = "acknowledgement"
+            advice = "Check the brokers, and the network to them."
+        late = f"No {awaited} came within {question.timeout_seconds:g} s."
+        question.fail(DecisionTimeout(f"{late} {fate} {trouble or advice}"))
 
     def _count_call(self) -> None:
         """Have ``_close`` wait for the current task."""
@@ -132,12 +142,14 @@ class Session:
             self._calls.add(task)
             task.add_done_callback(self._calls.discard)
 
-    def _open(self) -> asyncio.Task[Outbox]:
+    async def _open_outbox(self) -> Outbox:
         """Calls that come at the same time share one attempt to connect."""
-        if self._opening is None or (self._opening.done() and self.outbox is None):
+        if self.outbox:
+            return self.outbox
+        if self._opening is None or self._opening.done():
             self._opening = asyncio.create_task(self._connect())
             self._opening.add_done_callback(lambda task: task.cancelled() or task.exception())
-        return self._opening
+        return await asyncio.shield(self._opening)
 
     async def _connect(self) -> Outbox:
         if self._link is None:
@@ -156,16 +168,17 @@ class Session:
         self.outbox = Outbox(link, self._placement, self._outcomes, self._timeout_seconds)
         return self.outbox
 
-    async def _outcome_partitions(self) -> list[int]:
+    async def _outcome_partitions(self) -> frozenset[int]:
         link = self._link
         topic = self._connection.topic
         assert link is not None
         # A worker that is starting may be creating them.
-        decisions, rejected = [
-            await link.retry(partial(link.partitions_of, topic(suffix)))
-            for suffix in ("decisions", "rejected")
-        ]
-        return min(decisions, rejected, key=len)
+        async with link.deadline(self._timeout_seconds, "Finding the decisions"):
+            decisions, rejected = [
+                await link.retry(partial(link.partitions_of, topic(suffix)))
+                for suffix in ("decisions", "rejected")
+            ]
+        return frozenset(decisions).intersection(rejected)
 
     def _create_topics(self) -> None:
         with Admin(self._connection) as admin:
@@ -175,8 +188,9 @@ class Session:
         try:
             if self._calls:
                 await asyncio.wait(self._calls)
+            await self._deadlines.wait_for_all()
             if self.outbox:
-                await self.outbox.flush(close=True)
+                await self.outbox.flush()
                 self.outbox.report_failures()
         except ClusterError as error:
             if not self.is_close_awaited:

@@ -4,10 +4,10 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass, field
 
 from stream_pace.client.background import Background, ClosedError
+from stream_pace.client.reply import Reply
 from stream_pace.errors import ClusterError
 from stream_pace.events.records import Record
 from stream_pace.kafka.connection import Connection
@@ -89,15 +89,15 @@ class Stream:
         #: Done once "now" has been found, if the stream is to start from there.
         self.opened = self.background.submit(self._open())
 
-    def next(self) -> Future[Delivery | None]:
+    def next(self) -> Reply[Delivery | None]:
         """The next records, or None at the end. Wait for ``opened`` first."""
         try:
             return self.background.submit(self._next())
         except ClosedError:
             if self.background.is_inherited:
                 raise
-            ended: Future[Delivery | None] = Future()
-            ended.set_result(None)
+            ended = Reply[Delivery | None]()
+            ended.give(None)
             return ended
 
     async def _open(self) -> None:

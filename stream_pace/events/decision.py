@@ -128,5 +128,9 @@ def _decoded(decode: Callable[[bytes], Result], content: bytes | None) -> Result
 
 
 def decision_line(record: Record) -> bytes:
-    """A decision on one line. In JSON a line break can only be white space."""
-    return (record.value or b"null").translate(None, b"\r\n")
+    return on_one_line(record.value or b"null")
+
+
+def on_one_line(decision: bytes) -> bytes:
+    """In JSON a line break can only be white space."""
+    return decision.translate(None, b"\r\n")

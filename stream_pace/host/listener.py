@@ -22,17 +22,17 @@ log = logging.getLogger(__name__)
 #: How long a client has to send a whole request, and then to take the whole answer.
 _REQUEST_SECONDS = 10.0
 _ANSWER_SECONDS = 60.0
-_BACKLOG = 1_024
+BACKLOG = 1_024
 #: Each route has its own, so that slow scrapes cannot hold up a health check.
 _THREADS_PER_ROUTE = 2
 _LEAST_COMPRESSED_BYTES = 16_384
-_HEADERS = {
+HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
 }
 #: aiohttp logs each malformed request with a traceback. Those are the client's faults.
-_CLIENT_FAULTS = logging.Logger("client faults", logging.CRITICAL)
+CLIENT_FAULTS = logging.Logger("client faults", logging.CRITICAL)
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,20 @@ class Answer:
 Route = Callable[[Mapping[str, str]], Answer]
 
 
+def bind(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    return socket.create_server((host, port), family=family, backlog=BACKLOG)
+
+
+def url_of(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
 class Listener:
     """It listens from the moment that it is made, or raises ``OSError``."""
 
     def __init__(self, host: str, port: int, routes: Mapping[str, Route]) -> None:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self._socket = socket.create_server((host, port), family=family, backlog=_BACKLOG)
+        self._socket = bind(host, port)
         self.port: int = self._socket.getsockname()[1]
         self._routes = routes
         self._threads = {path: ThreadPoolExecutor(_THREADS_PER_ROUTE, "route") for path in routes}
@@ -69,10 +77,10 @@ class Listener:
             keepalive_timeout=_REQUEST_SECONDS,
             lingering_time=0,
             access_log=None,
-            logger=_CLIENT_FAULTS,
+            logger=CLIENT_FAULTS,
         )
         loop = asyncio.get_running_loop()
-        listening = await loop.create_server(server, sock=self._socket, backlog=_BACKLOG)
+        listening = await loop.create_server(server, sock=self._socket, backlog=BACKLOG)
         await listening.serve_forever()
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
@@ -89,26 +97,26 @@ class Listener:
     async def _response(self, request: web.BaseRequest) -> web.Response:
         path = request.path
         if path not in self._routes:
-            return _encoded(Answer(404, f"Try {', '.join(self._routes)}\n".encode()))
+            return response_of(Answer(404, f"Try {', '.join(self._routes)}\n".encode()))
         if request.method not in ("GET", "HEAD"):
-            response = _encoded(Answer(405, b"Use GET.\n"))
+            response = response_of(Answer(405, b"Use GET.\n"))
             response.headers["Allow"] = "GET, HEAD"
             return response
         query = dict(request.query)
         takes_gzip = gzip_accepted(request.headers.get("Accept-Encoding", ""))
         try:
             return await asyncio.get_running_loop().run_in_executor(
-                self._threads[path], lambda: _encoded(self._routes[path](query), takes_gzip)
+                self._threads[path], lambda: response_of(self._routes[path](query), takes_gzip)
             )
         except Exception:
             if self._lines.admit(path):
                 log.exception("%s could not be answered. Please report this.", path)
-            return _encoded(Answer(500, b"It could not be answered. The log says why.\n"))
+            return response_of(Answer(500, b"It could not be answered. The log says why.\n"))
 
 
-def _encoded(answer: Answer, takes_gzip: bool = False) -> web.Response:
+def response_of(answer: Answer, takes_gzip: bool = False) -> web.Response:
     body = answer.body
-    headers = _HEADERS | {"Content-Type": f"{answer.content_type}; charset=utf-8"}
+    headers = HEADERS | {"Content-Type": f"{answer.content_type}; charset=utf-8"}
     if takes_gzip and len(body) >= _LEAST_COMPRESSED_BYTES:
         body = gzip.compress(body, compresslevel=1)
         headers["Content-Encoding"] = "gzip"

@@ -1,14 +1,22 @@
 """Shorthand for metric families, and the cap on series by agent."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
+from itertools import accumulate
+from typing import Any, TypeAlias
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 
 PREFIX = "stream_pace_"
 #: After this long with no answer from Kafka, lag is unknown, and has no series.
 CONTACT_SECONDS = 15
+_BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0, 3600.0)
 _WORDS = {math.inf: "+Inf", -math.inf: "-Inf"}
 _ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
 #: Label values, and the sample's value.
@@ -21,6 +29,25 @@ def gauge(name: str, help: str, labels: Sequence[str], samples: Samples) -> Metr
 
 def counter(name: str, help: str, labels: Sequence[str], samples: Samples) -> Metric:
     return _filled(CounterMetricFamily(PREFIX + name, help, labels=labels), samples)
+
+
+class Histogram:
+    def __init__(self) -> None:
+        self.counts = [0] * (len(_BOUNDS) + 1)
+        self.sum = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(_BOUNDS, seconds)] += 1
+        self.sum += seconds
+
+
+def histogram(name: str, help: str, label: str, by_label: Mapping[Any, Histogram]) -> Metric:
+    family = HistogramMetricFamily(PREFIX + name, help, labels=[label])
+    bounds = [*map(str, _BOUNDS), "+Inf"]
+    for value, observed in by_label.items():
+        buckets = list(zip(bounds, accumulate(list(observed.counts)), strict=True))
+        family.add_metric([str(value)], buckets, observed.sum)
+    return family
 
 
 class GaugeTable:

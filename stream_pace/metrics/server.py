@@ -8,7 +8,7 @@ from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.registry import Collector
 
 from stream_pace.errors import StreamPaceError
-from stream_pace.host.listener import Answer, Listener, Route
+from stream_pace.host.listener import Answer, Listener, Route, url_of
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,18 @@ def exposition(metrics: Iterable[Metric], app: str) -> bytes:
     return generate_latest(_Labelled(metrics, app))
 
 
+def scrape(
+    app: str, metrics: Callable[[], Iterable[Metric]], more_text: Callable[[], bytes] = bytes
+) -> Route:
+    """The route for ``/metrics``. It adds the process's own."""
+    process = ProcessCollector(registry=None)
+
+    def answer(_: object) -> Answer:
+        return Answer(200, exposition(metrics(), app) + more_text() + generate_latest(process))
+
+    return answer
+
+
 def serve(
     host: str,
     port: int,
@@ -55,18 +67,13 @@ def serve(
     more_text: Callable[[], bytes] = bytes,
 ) -> Listener:
     """Answer ``/metrics`` and each route's path from a thread, until the process ends."""
-    process = ProcessCollector(registry=None)
-
-    def scrape(_: object) -> Answer:
-        return Answer(200, exposition(metrics(), app) + more_text() + generate_latest(process))
-
     try:
-        listener = Listener(host, port, {"/metrics": scrape, **routes})
+        listener = Listener(host, port, {"/metrics": scrape(app, metrics, more_text), **routes})
     except OSError as error:
         raise StreamPaceError(
             f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --metrics-port."
         ) from None
-    address = f"http://{f'[{host}]' if ':' in host else host}:{listener.port}"
+    address = url_of(host, listener.port)
     log.info("Metrics are at %s/metrics", address)
     if "/" in routes:
         log.info("The live page is at %s/", address)

@@ -1,33 +1,26 @@
 """The worker's metrics. They are counted once a transaction, and only when it has committed."""
 
 import time
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import accumulate
 from typing import NamedTuple
 
-from prometheus_client.core import HistogramMetricFamily, Metric
+from prometheus_client.core import Metric
 
 from stream_pace.events.reject import Reason
 from stream_pace.metrics.agents import MarketStats, agent_metrics
-from stream_pace.metrics.families import CONTACT_SECONDS, PREFIX, contact_metric, counter, gauge
+from stream_pace.metrics.families import (
+    CONTACT_SECONDS,
+    Histogram,
+    contact_metric,
+    counter,
+    gauge,
+    histogram,
+)
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.totals import Departed, MarketTotals
 from stream_pace.numeric.values import Floats
 from stream_pace.processing.batch import Counts
-
-_BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0, 3600.0)
-
-
-class _Histogram:
-    def __init__(self) -> None:
-        self.counts = [0] * (len(_BOUNDS) + 1)
-        self.sum = 0.0
-
-    def observe(self, seconds: float) -> None:
-        self.counts[bisect_left(_BOUNDS, seconds)] += 1
-        self.sum += seconds
 
 
 class SchemaWait(NamedTuple):
@@ -50,8 +43,8 @@ class PartitionStats:
         self.held_back = 0
         #: Set while the next item waits for a failing or slow schema registry.
         self.schema_wait: SchemaWait | None = None
-        self.transaction = _Histogram()
-        self.delay = _Histogram()
+        self.transaction = Histogram()
+        self.delay = Histogram()
         #: When the partition last advanced, or was seen to have nothing to do.
         self.moved_at = time.monotonic()
         #: When Kafka last said where the partition ends.
@@ -198,22 +191,15 @@ def _partition_metrics(stats: Mapping[int, PartitionStats]) -> Iterator[Metric]:
         label,
         [([p], s.restores) for p, s in rows],
     )
-    yield _histogram(
+    yield histogram(
         "transaction_duration_seconds",
         "Time from the start of a transaction to its commit.",
+        "partition",
         {p: s.transaction for p, s in rows},
     )
-    yield _histogram(
+    yield histogram(
         "decision_delay_seconds",
         "Time from a record's Kafka timestamp to its commit, for each transaction's first record.",
+        "partition",
         {p: s.delay for p, s in rows},
     )
-
-
-def _histogram(name: str, help: str, by_partition: Mapping[int, _Histogram]) -> Metric:
-    family = HistogramMetricFamily(PREFIX + name, help, labels=["partition"])
-    bounds = [*map(str, _BOUNDS), "+Inf"]
-    for partition, histogram in by_partition.items():
-        buckets = list(zip(bounds, accumulate(list(histogram.counts)), strict=True))
-        family.add_metric([str(partition)], buckets, histogram.sum)
-    return family

@@ -154,6 +154,17 @@ def test_an_async_client_outlives_cancelled_calls_and_its_first_loop(app):
     assert asyncio.run(go_on()) == [1, 2]
 
 
+def test_a_timed_out_anext_ends_an_async_stream(app):
+    async def read():
+        async with AsyncClient(app.create(ONE).bootstrap, app.name) as client:
+            stream = client.decisions()
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(anext(stream), 0.5)
+            return await anext(stream, "ended")
+
+    assert asyncio.run(read()) == "ended"
+
+
 def test_both_clients_have_the_same_methods_and_arguments():
     def arguments(kind):
         methods = inspect.getmembers(kind, inspect.isfunction)

@@ -82,6 +82,10 @@ class App:
         port = port or any_port()
         return self.start("monitor", "--interval", 0.2, "--metrics-port", port, *flags, port=port)
 
+    def front(self, *flags, port=None, **options):
+        port = port or any_port()
+        return self.start("serve", "--port", port, *flags, port=port, **options)
+
     def run(self, *arguments, **options):
         return run(*arguments, *self.flags, **options)
 

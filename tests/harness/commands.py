@@ -63,6 +63,17 @@ def get(port, path):
             return None, ""
 
 
+def post(port, body, path="/v1/decide", headers=None, timeout=90):
+    """The answer, with its ``content``. A body that is not bytes is sent as JSON."""
+    content = body if isinstance(body, bytes) else json.dumps(body).encode()
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=timeout)) as link:
+        link.request("POST", path, content, {"Content-Type": "application/json"} | (headers or {}))
+        answer = link.getresponse()
+        answer.content = answer.read()
+        answer.json = json.loads(answer.content)
+        return answer
+
+
 class Process:
     """A command left running, with its output in a file."""
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from stream_pace.host.processes import any_port
-from tests.harness.commands import COMMAND, Process, get, json_lines
+from tests.harness.commands import COMMAND, Process, get, json_lines, post
 from tests.harness.needs import ROOT, need_command
 from tests.harness.reference import make_items
 
@@ -46,6 +46,8 @@ def start_pod(app, workload, index):
         if source := volumes.get(mount["name"], {}).get("configMap"):
             for name, text in DATA[source["name"]].items():
                 (mounted / name).write_text(text)
+        if "secret" in volumes.get(mount["name"], {}):
+            (mounted / "tokens").write_text("a-token")
 
     env = DATA[container["envFrom"][0]["configMapRef"]["name"]] | {"STREAM_PACE_APP": app.name}
     env |= {variable["name"]: str(index) for variable in container.get("env", [])}
@@ -68,7 +70,7 @@ def test_the_containers_pass_their_probes_and_one_monitor_reports_the_market(app
     for process, paths in pods:
         for path in paths:
             process.wait_for(lambda p=process, at=path: get(p.port, at)[0] == 200, f"{path} passes")
-    monitors = [process for process, _ in pods[2:]]
+    monitors = [process for process, _ in pods[2:4]]
 
     def reported():
         return [r["items"] for m in monitors for r in json_lines(get(m.port, "/reports")[1])]
@@ -78,3 +80,10 @@ def test_the_containers_pass_their_probes_and_one_monitor_reports_the_market(app
         s.labels["partition"] for m in monitors for s in m.samples("monitor_partition_lag_offsets")
     ]
     assert sorted(read) == list("012345")
+    for seq, (front, _) in enumerate(pods[4:], 51):
+        item = {"values": {"like": 1}}
+        assert post(front.port, item).status == 401
+        assert (
+            post(front.port, item, headers={"Authorization": "Bearer a-token"}).json["seq"] == seq
+        )
+    assert seq == 52

@@ -16,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_pace.host.processes import any_port
 from tests.harness.app import App
-from tests.harness.commands import Process, get, json_lines, wait_until
+from tests.harness.commands import Process, get, json_lines, post, wait_until
 from tests.harness.needs import ROOT, need_command, need_kafka
 from tests.harness.prometheus import Prometheus
 from tests.harness.quick_broker import QuickBroker
@@ -33,6 +33,8 @@ RULES = [
     r for g in yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"] for r in g["rules"]
 ]
 MANUAL = (ROOT / "docs" / "monitoring.md").read_text()
+#: Our services, and their ports.
+OURS = {"worker": "9464", "monitor": "9465", "front": "8080", "replay": None}
 BIN = Path(sys.executable).parent
 
 
@@ -40,7 +42,7 @@ BIN = Path(sys.executable).parent
 def stack(tmp_path_factory):
     need_kafka()
     folder = tmp_path_factory.mktemp("stack")
-    ports = {port: any_port() for port in ("19092", "9092", "9093", "9464", "9465")}
+    ports = {port: any_port() for port in ("19092", "9092", "9093", "9464", "9465", "8080")}
     paths = {
         "/var/lib/kafka/data": folder / "kafka" / "logs",
         "/var/lib/stream-pace": folder / "monitor",
@@ -48,7 +50,7 @@ def stack(tmp_path_factory):
     }
 
     def local(text):
-        text = re.sub(r"\b(kafka|monitor)(?=:\d)|0\.0\.0\.0", "127.0.0.1", text)
+        text = re.sub(r"\b(kafka|monitor|front)(?=:\d)|0\.0\.0\.0", "127.0.0.1", text)
         return re.sub("|".join([*ports, *paths]), lambda m: str((ports | paths)[m[0]]), text)
 
     def launch(name, command, port=None):
@@ -66,7 +68,7 @@ def stack(tmp_path_factory):
     app = App(broker.address, "stream-pace", folder)
 
     config = yaml.safe_load(local((PROMETHEUS / "prometheus.yml").read_text()))
-    workers, monitors = config["scrape_configs"]
+    workers, monitors, _ = config["scrape_configs"]
     (discovery,) = workers.pop("dns_sd_configs")
     assert (discovery["names"], discovery["port"]) == (["worker"], ports["9464"])
     workers["static_configs"] = [{"targets": [local("0.0.0.0:9464")]}]
@@ -77,7 +79,7 @@ def stack(tmp_path_factory):
         try:
             found = {"prometheus": Prometheus(folder, config)}
             app.processes.append(found["prometheus"])
-            for name, port in [("worker", "9464"), ("monitor", "9465"), ("replay", None)]:
+            for name, port in OURS.items():
                 command = ["stream-pace", *map(local, SERVICES[name]["command"])]
                 found[name] = launch(name, command, ports.get(port))
             monitor = found["monitor"]
@@ -100,12 +102,14 @@ def exported(process):
 
 def test_the_services_own_command_lines_reach_a_decision_and_pass_their_health_checks(stack):
     assert stack.app.decisions("notifications")[0]["seq"] == 1
-    for name in ("worker", "monitor", "replay"):
+    for name in OURS:
         check = stack.launch(name, map(stack.local, SERVICES[name]["healthcheck"]["test"][1:]))
         assert check.exit_code() == 0, check.log
 
 
 def test_every_panel_returns_data(stack):
+    wait_until(lambda: query(stack, "stream_pace_front_calls_total"), "the front is scraped")
+    assert post(stack.front.port, {"values": {"like": 0.5}}).json["winner"] == "like"
     for expression in [target["expr"] for panel in PANELS for target in panel["targets"]]:
         if "ALERTS" not in expression:  # test_alerts.py has some that fire.
             wait_until(lambda e=expression: any(v == v for v in query(stack, e)), expression, 30)
@@ -125,9 +129,8 @@ def test_every_alert_is_loaded_valid_quiet_and_made_of_real_series(stack):
 
 
 def test_the_manual_lists_exactly_the_metrics_that_are_exported(stack):
-    families = re.findall(
-        r"^# TYPE stream_pace_(\w+) (\w+)", exported(stack.worker) + exported(stack.monitor), re.M
-    )
+    text = exported(stack.worker) + exported(stack.monitor) + exported(stack.front)
+    families = re.findall(r"^# TYPE stream_pace_(\w+) (\w+)", text, re.M)
     listed = re.findall(r"^\| `(\w+)` \| (counter|gauge|histogram) \|", MANUAL, re.M)
     assert sorted(listed) == sorted(set(families))
 
@@ -141,7 +144,7 @@ def test_every_released_metric_is_still_exported_with_its_type_and_labels(stack)
 
 
 def test_the_metrics_follow_prometheus_conventions(stack):
-    for process in (stack.worker, stack.monitor):
+    for process in (stack.worker, stack.monitor, stack.front):
         command = [need_command("promtool"), "check", "metrics"]
         done = subprocess.run(command, input=exported(process), text=True, capture_output=True)
         assert done.returncode == 0, done.stderr

@@ -1,12 +1,13 @@
 import re
 import signal
+import subprocess
 
 import psutil
 import pytest
 
 from stream_pace.host.processes import any_port
 from tests.harness.commands import COMMAND, Process, get, json_lines, run
-from tests.harness.needs import need_kafka
+from tests.harness.needs import need_command, need_kafka
 
 
 @pytest.fixture
@@ -40,8 +41,13 @@ def test_ctrl_c_leaves_no_process_behind(start, moment, code):
     demo = start("demo", "--items", 500, "--duration", 60 if moment == "Replaying" else 1)
     demo.wait_for_log(moment)
     parent = psutil.Process(demo.popen.pid)
-    demo.wait_for(lambda: len(parent.children()) == 3, "broker, worker and monitor run")
+    demo.wait_for(lambda: len(parent.children()) == 4, "broker, worker, front and monitor run")
     children = parent.children()
+    if moment == "Press Ctrl-C":
+        command = re.search("To ask for a decision: (.*)", demo.log)[1]
+        need_command("curl")
+        answer = subprocess.check_output(f"{command} --noproxy '*'", shell=True)
+        assert json_lines(answer)[0]["seq"] == 501
     demo.signal(signal.SIGINT)
     assert demo.exit_code() == code
     assert not [child for child in children if child.is_running()]

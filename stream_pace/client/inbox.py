@@ -1,0 +1,74 @@
+"""Handing calls to an event loop from any thread, with one wake-up for all that have gathered.
+
+It takes no lock. A signal handler may interrupt a sender at any point and then wait for the loop,
+as ``close`` does, so the loop must never wait for a sender. Each step here is a single operation
+on a list or a deque, which no other thread can split.
+"""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Argument = TypeVar("Argument")
+#: A function and its argument. Whoever pops that has the call: the loop, or else its sender.
+_Slot = list[Any]
+#: While calls come this close together, the loop looks this often and is not woken. Each wake-up
+#: hands Python's lock from one thread to the other, which costs more than the call.
+_BUSY_SECONDS = 0.002
+
+
+class Inbox:
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self.loop = loop
+        #: Once this is set, from any thread, have the loop call ``take_last``.
+        self.is_closed = False
+        self._slots: deque[_Slot] = deque()
+        self._has_taken_last = False
+        self._next_look: asyncio.TimerHandle | None = None
+        self._looked_at = -math.inf
+        #: How often the loop has asked to be woken, and that count when it last was.
+        self._rests = 0
+        self._woken_at = -1
+
+    def post(self, function: Callable[[Argument], object], argument: Argument) -> bool:
+        """Have the loop make this call, after the earlier ones. False if it never will."""
+        slot = [function, argument]
+        self._slots.append(slot)
+        rests = self._rests
+        if rests != self._woken_at:
+            with contextlib.suppress(RuntimeError):  # The loop has been closed.
+                self.loop.call_soon_threadsafe(self._take)
+            self._woken_at = rests
+        if self.is_closed:
+            with contextlib.suppress(IndexError):
+                slot.pop(1)
+                return False
+        return True
+
+    def take_last(self) -> None:
+        self._take()
+        self._has_taken_last = True
+
+    def _take(self) -> None:
+        if self._has_taken_last:
+            return
+        is_busy = self._next_look or time.monotonic() - self._looked_at < _BUSY_SECONDS
+        if self._next_look:
+            self._next_look.cancel()
+            self._next_look = None
+        if is_busy and self._slots:
+            self._next_look = self.loop.call_later(_BUSY_SECONDS, self._take)
+        else:
+            self._rests += 1
+        for _ in range(len(self._slots)):
+            slot = self._slots.popleft()
+            try:
+                argument = slot.pop(1)
+            except IndexError:
+                continue
+            slot[0](argument)
+        self._looked_at = time.monotonic()

@@ -1,0 +1,1 @@
+"""The HTTP front: ``stream-pace serve``, for callers in any language."""
