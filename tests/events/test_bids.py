@@ -95,7 +95,7 @@ def test_short_decimals_are_rounded_as_python_rounds_them():
         ('{"a": {"a": 1}}', "bad_value"),
         ("[1]", "not_an_item"),
         ("null", "not_an_item"),
-        ('"{}"', "not_an_item"),
+        ('"a"', "not_an_item"),
     ],
 )
 def test_one_bad_item_leaves_its_neighbours_as_they_are(text, reason):

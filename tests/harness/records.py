@@ -27,7 +27,7 @@ BAD = {
     "utf-16": ((GOOD + b"}").decode().encode("utf-16"), "not_utf8", "as UTF-8"),
     "registry framing": (b"\0\0\0\0\x07" + GOOD + b"}", "binary_format", "registry.url"),
     "encoded twice": (json.dumps((GOOD + b"}").decode()).encode(), "not_an_item", "twice"),
-    "values encoded twice": (b'{"market": "m", "values": "{}"}', "not_an_item", "twice"),
+    "values encoded thrice": (rb'{"market": "m", "values": "\"{}\""}', "not_an_item", "twice"),
     "payload encoded twice": (b'{"schema": null, "payload": "{}"}', "not_an_item", "twice"),
     "empty envelope": (b'{"schema": null, "payload": null}', "not_an_item", '"values"'),
     "bad item in an envelope": (b'{"data": %s, "id": [1]}}' % GOOD, "bad_id", "integer"),

@@ -67,6 +67,42 @@ def test_a_password_is_read_as_java_reads_it(tmp_path, written, meant):
     assert (found["sasl.username"], found["sasl.password"]) == ("$ConnectionString", meant)
 
 
+PLAIN = f"{SASL}x.PlainLoginModule required username=ann"
+PROVIDERS = "org.apache.kafka.common.config.provider"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN + ' password="${env:SECRET}";',
+        PLAIN + " password=${env:SECRET};",
+        SASL + "${env:JAAS}",
+        PLAIN + ' password="${e:SECRET}";\nconfig.providers=e\n'
+        f"config.providers.e.class={PROVIDERS}.EnvVarConfigProvider",
+        PLAIN + ' password="${file:secrets.properties:pw}";',
+        PLAIN + ' password="${dir:.:pw}";',
+        "security.protocol=SASL_SSL\nsasl.username=ann\nsasl.password=${env:SECRET}",
+        PLAIN + ' password="${env:SECRET}" serviceName="kafka";',
+        PLAIN
+        + ' password="${env:SECRET}";\nsasl.mechanism=PLAIN\nsasl.kerberos.service.name=kafka',
+        PLAIN + ' password="${env:SECRET}";\napicurio.registry.auto-register=${env:UNSET}\na.bC=1',
+    ],
+)
+def test_a_secret_may_be_elsewhere_and_needless_settings_do_no_harm(tmp_path, monkeypatch, text):
+    secret = 'a "b"; ${env:HOME}'
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SECRET", secret)
+    monkeypatch.setenv("JAAS", f"x.PlainLoginModule required username=ann password='{secret}';")
+    (tmp_path / "secrets.properties").write_text(f"pw={secret}")
+    (tmp_path / "pw").write_text(f"{secret}\n")
+    assert configured(tmp_path, text).security["sasl.password"] == secret
+
+
+@pytest.mark.parametrize("text", ["bootstrap.servers=a\\:1,b\\:2", "bootstrap.servers : a:1,b:2"])
+def test_javas_syntax_is_known_without_any_setting_of_javas_own(tmp_path, text):
+    assert configured(tmp_path, text).bootstrap == "a:1,b:2"
+
+
 def test_a_backslash_stays_in_a_file_of_kcats_style(tmp_path):
     text = "security.protocol=SASL_SSL\nsasl.password=a\\n\\\nsasl.username=ann"
     assert configured(tmp_path, text).security["sasl.password"] == "a\\n\\"
@@ -112,6 +148,9 @@ def test_a_java_store_gets_a_command_that_converts_it(tmp_path, kind):
         ("security.protocol=SASL_SSL\nsasl.mechanism=AWS_MSK_IAM", "MSK IAM is not supported"),
         ("security.protocol=SASL_SSL\nsasl.mechanism=OAUTHBEARER", "needs sasl.oauthbearer.token"),
         ("security.protocol=SASL_SSL\nsasl.oauthbearer.client.secret=hunter2", "not OAUTHBEARER"),
+        (PLAIN + " password=${env:NOT_SET};", "line 2: the variable NOT_SET is not set"),
+        (PLAIN + " password=${v:a};\nconfig.providers.v.class=x.Vault", "v is not supported"),
+        ("security.protocol=SASL_SSL\nsasl.kerberos.service.name=kafka", "Kerberos is not"),
         ("security.protocol=SSL\nssl.keystore.key=hunter2", "in one PEM file"),
         ("security.protocol=SSL\nssl.truststore.certificates=hunter2", "no PEM certificate"),
     ],

@@ -9,22 +9,40 @@ from typing import Any
 
 import fastavro
 import msgspec
+from fastavro.read import LOGICAL_READERS
 
 from stream_pace.errors import Rejected, quoted
 from stream_pace.events.items.avro_limits import Limits
 from stream_pace.events.items.framing import BARE, HEAD_BYTES, Avro, Schema, Unreadable
 from stream_pace.events.items.item import MAX_ITEM_BYTES, checked_bid, too_large
+from stream_pace.events.items.producers import ENVELOPES, as_object
 from stream_pace.events.items.times import unreadable_ts
 from stream_pace.events.reject import Reason
 
 _PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 _encode = msgspec.json.Encoder(decimal_format="number").encode
+#: Starts the names of our own logical types, so that fastavro's stay as they are for other code.
+_LENIENT = "stream-pace-"
+
+
+def _leniently(read: Callable[..., object], count: int, *schemas: Any) -> object:
+    """A time that Python cannot hold, such as Long.MAX_VALUE for "never", stays a count."""
+    try:
+        return read(count, *schemas)
+    except (OverflowError, ValueError):
+        return count
+
+
+for _name, _read in list(LOGICAL_READERS.items()):
+    _kind, _, _logical = _name.partition("-")
+    if _kind in ("int", "long"):
+        LOGICAL_READERS[f"{_kind}-{_LENIENT}{_logical}"] = partial(_leniently, _read)
 
 
 def avro_schema(id: int, texts: Sequence[str]) -> Schema:
     named: dict[str, Any] = {}
     try:
-        *referenced, schema = (json.loads(text, object_hook=_plain_uuid) for text in texts)
+        *referenced, schema = (json.loads(text, object_hook=_with_our_types) for text in texts)
         for each in referenced:
             fastavro.parse_schema(each, named)
         ts_per_second = _take_ts_unit(schema)
@@ -85,7 +103,14 @@ def _as_json(
 
 def _refuse_non_finite(item: dict[str, Any]) -> None:
     """msgspec writes them as null, which would pass for no interest, or for no time."""
+    if "values" not in item:
+        for name in ENVELOPES:
+            if type(item.get(name)) is dict:
+                _refuse_non_finite(item[name])
+                return
     values = item.get("values")
+    if type(values) is list:
+        values = as_object(values)
     ts = item.get("ts")
     if type(values) is dict:
         for name, value in values.items():
@@ -95,10 +120,12 @@ def _refuse_non_finite(item: dict[str, Any]) -> None:
         raise unreadable_ts(ts)
 
 
-def _plain_uuid(part: dict[str, Any]) -> dict[str, Any]:
+def _with_our_types(part: dict[str, Any]) -> dict[str, Any]:
     """A UUID stays the string that it is, which is quicker, and keeps its spelling."""
     if part.get("logicalType") == "uuid" and part.get("type") == "string":
         del part["logicalType"]
+    elif "logicalType" in part and part.get("type") in ("int", "long"):
+        part["logicalType"] = f"{_LENIENT}{part['logicalType']}"
     return part
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from stream_pace.errors import Rejected
+from stream_pace.events.items.producers import EIGHT_BYTE_ID
 from stream_pace.events.reject import Reason
 
 HEAD_BYTES = 5
@@ -60,10 +61,11 @@ def schema_id(content: bytes | None) -> int | None:
 
 
 def no_such_schema(id: int) -> Schema:
+    remedy = "Check that the producer uses the same registry as schema.registry.url."
     return Unreadable(
         Reason.UNKNOWN_SCHEMA,
         f"The schema registry has no schema with the id {id}, or lacks one that it refers to. "
-        "Check that the producer uses the same registry as schema.registry.url.",
+        f"{remedy if id else EIGHT_BYTE_ID}",
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import Raw
 
 from stream_pace.errors import Rejected, quoted, suggestion
+from stream_pace.events.items import producers
 from stream_pace.events.items.framing import Schema, schema_id
 from stream_pace.events.items.times import NUMBER, unreadable_ts
 from stream_pace.events.reject import Reason
@@ -22,7 +23,6 @@ MAX_DEPTH = 64
 MAX_ID_CHARACTERS = 256
 _TOO_LARGE_ID = 2**128
 NULL = Raw(b"null")
-_ABSENT = Raw()
 
 _SHAPE = 'An item is a JSON object such as {"values": {"like": 0.6}}.'
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -47,15 +47,6 @@ class Item(msgspec.Struct, gc=False):
     meta: Raw = NULL
 
 
-class _Envelope(msgspec.Struct, gc=False):
-    """Kafka Connect's has the item as its payload, and a CloudEvent as its data."""
-
-    values: Raw = _ABSENT
-    payload: Raw = _ABSENT
-    data: Raw = _ABSENT
-
-
-_decode_envelope = msgspec.json.Decoder(_Envelope).decode
 _decode_item = msgspec.json.Decoder(Item).decode
 #: Reads plain numbers, as a decision has, and raises ``msgspec.DecodeError`` on other values.
 decode_plain_values = msgspec.json.Decoder(dict[str, PlainValue]).decode
@@ -80,7 +71,8 @@ def parse_item(content: bytes | None, schema: Schema | None = None) -> Item:
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         if content.startswith(codecs.BOM_UTF8) and not content.startswith(codecs.BOM_UTF8, 3):
             return parse_item(content[3:])
-        if (inner := _unwrapped(content)) is not None:
+        if (inner := producers.unwrapped(content)) is not None:
+            _check_depth(content)  # Which also bounds how many envelopes there can be.
             return parse_item(inner)
         _explain(content, error)
     # A level takes two bytes. Values are checked when they are read, and a string cannot nest.
@@ -100,6 +92,9 @@ def normalise_values(raw: Raw | bytes, market: Definition | None) -> dict[str, f
     content = bytes(raw)
     _check_depth(content)
     values = json.loads(content, parse_int=float)
+    if producers.is_json_object(values):
+        _check_depth(values.encode(errors="replace"))
+    values = producers.as_object(values)
     if not isinstance(values, dict):
         _refuse_encoded_twice("values", values)
         raise Rejected(Reason.NOT_AN_ITEM, f"values is {_shown(values)}, not an object. {_SHAPE}")
@@ -113,7 +108,7 @@ def normalise_values(raw: Raw | bytes, market: Definition | None) -> dict[str, f
             raise Rejected(
                 Reason.UNKNOWN_AGENT,
                 f"values: {quoted(name)} is not an agent of this market. "
-                f"{suggestion(name, market.names)} "
+                f"{suggestion(name, market.names)}{producers.agent_hint(name)} "
                 'To add it, raise the epoch; to pass over it, set unknown_agents = "ignore".',
             )
         if value is not None:
@@ -145,7 +140,8 @@ def checked_bid(name: str, value: Any, max_value: float | None) -> float:
         value = float(value)
     if fault := value_fault(value, max_value):
         remedy = "; use null for no interest" if value_fault(value) else ""
-        raise Rejected(Reason.BAD_VALUE, f"values[{quoted(name)}]: {fault}{remedy}.")
+        hint = producers.decimal_hint(value)
+        raise Rejected(Reason.BAD_VALUE, f"values[{quoted(name)}]: {fault}{remedy}.{hint}")
     return float(value)
 
 
@@ -154,22 +150,6 @@ def _check_depth(content: bytes) -> None:
         outside_strings = np.frombuffer(_STRINGS.sub(b"", content), np.uint8)
         if np.cumsum(_NESTING[outside_strings]).max(initial=0) > MAX_DEPTH:
             raise too_deep()
-
-
-def _unwrapped(content: bytes) -> bytes | None:
-    """What is inside an envelope, or None if this is not one."""
-    try:
-        outer = _decode_envelope(content)
-        content.decode()
-    except (msgspec.DecodeError, UnicodeError, RecursionError):
-        return None
-    if outer.values:
-        return None
-    for inner in (bytes(outer.payload), bytes(outer.data)):
-        if inner.startswith(b"{"):
-            _check_depth(content)  # Which also bounds how many envelopes there can be.
-            return inner
-    return None
 
 
 def _refuse_encoded_twice(name: str, value: object) -> None:
@@ -184,16 +164,17 @@ def _refuse_encoded_twice(name: str, value: object) -> None:
 def _explain(content: bytes, error: Exception) -> NoReturn:
     """Raise the rejection that best says why the typed decode failed."""
     if (id := schema_id(content)) is not None:
+        hint = "" if id else f" {producers.EIGHT_BYTE_ID}"
         raise Rejected(
             Reason.BINARY_FORMAT,
             f"The value starts with a schema id, {id}, as in a schema registry's framing. "
-            "Give the workers schema.registry.url, or send plain UTF-8 JSON.",
+            f"Give the workers schema.registry.url, or send plain UTF-8 JSON.{hint}",
         )
     if _looks_binary(content):
         raise Rejected(
             Reason.BINARY_FORMAT,
             "The value looks like Protobuf, or Avro with no schema id. Send UTF-8 JSON, "
-            "or Avro through a schema registry's serialiser.",
+            f"or Avro through a schema registry's serialiser. {producers.APICURIO}",
         )
     try:
         text = content.decode()
@@ -210,8 +191,9 @@ def _explain(content: bytes, error: Exception) -> NoReturn:
     if not isinstance(document, dict) or "values" not in document:
         _refuse_encoded_twice("The value", document)
         if isinstance(document, dict):
-            _refuse_encoded_twice("payload", document.get("payload"))
-            _refuse_encoded_twice("data", document.get("data"))
+            producers.refuse_other_case(document)
+            for name in producers.ENVELOPES:
+                _refuse_encoded_twice(name, document.get(name))
         raise Rejected(Reason.NOT_AN_ITEM, f'The JSON has no "values". {_SHAPE}')
     if str(error).endswith("`$.market`"):
         message = f"market is {_shown(document['market'])}. It must be a market's name, in quotes."

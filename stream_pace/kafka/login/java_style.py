@@ -13,7 +13,10 @@ UNSUPPORTED = {
     "AWS_MSK_IAM": f"MSK IAM is not supported. {_INSTEAD}",
 }
 _ONLY_JAVAS = re.compile(
-    r"^\s*(sasl\.jaas\.config|(schema\.registry\.)?ssl\.(trust|key)store\.\w+)\b", re.MULTILINE
+    r"^\s*(sasl\.jaas\.config|config\.providers|(schema\.registry\.)?ssl\.(trust|key)store\.\w+)\b"
+    # A colon after a name, or one that Properties.store has escaped in an address.
+    r"|^\s*(bootstrap\.servers|security\.protocol|[\w.]+\.url)[ \t]*(:|=.*\\:)",
+    re.MULTILINE,
 )
 _STORES = {
     "truststore.location": "ca.location",
@@ -23,7 +26,7 @@ _STORES = {
 #: A store's kind is told from its content, and Python chooses among TLS 1.2 and 1.3.
 _NEEDLESS = re.compile(
     r"(schema\.registry\.)?ssl\.((trust|key)store\.(type|password)|protocol|enabled\.protocols)"
-    r"|sasl\.login\.[a-z.]+\.(ms|seconds|factor|jitter)"
+    r"|sasl\.login\.[a-z.]+\.(ms|seconds|factor|jitter)|config\.providers(\..*)?"
 )
 _LOGIN = re.compile(
     r"\s*([\w.$]+)\s+(?:required|requisite|sufficient|optional)\b(.*?);?\s*", re.S | re.I
@@ -38,6 +41,8 @@ _OPTIONS = {
     "clientSecret": "sasl.oauthbearer.client.secret",
     "scope": "sasl.oauthbearer.scope",
 }
+#: Only Kerberos uses the first, but many files for other mechanisms have it.
+_NEEDLESS_OPTIONS = ("serviceName", "debug")
 
 
 def is_java_style(text: str) -> bool:
@@ -100,7 +105,7 @@ def _login(config: str) -> dict[str, str]:
     for name, value in options.items():
         if name in _OPTIONS:
             found[_OPTIONS[name]] = value
-        elif not name.startswith("extension_"):
+        elif not name.startswith("extension_") and name not in _NEEDLESS_OPTIONS:
             raise ConfigError(
                 f"sasl.jaas.config may have only {', '.join(_OPTIONS)} and extensions."
             )

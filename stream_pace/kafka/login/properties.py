@@ -2,12 +2,12 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from stream_pace.errors import ConfigError, suggestion
 from stream_pace.host.text import read_settings_file
-from stream_pace.kafka.login import java_style
+from stream_pace.kafka.login import java_style, providers
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,7 @@ _ALIASES = {
 }
 #: Vendors' files have these for the sake of other clients. They are not worth a warning.
 _TUNING = re.compile(r"acks|client\.(id|dns\.lookup)|.*\.ms|.*serializer|auto\.offset\.reset")
+_KEY = re.compile(r"[a-z0-9_-]+(\.[\w-]*)*", re.ASCII)
 
 
 def secrets_in(settings: dict[str, str]) -> Iterator[str]:
@@ -53,32 +54,46 @@ def read_properties(path: Path) -> dict[str, str]:
     """No error shows a line or a value of the file, which may be a password."""
     text = read_settings_file(path)
     found = dict[str, str]()
-    entries = java_style.entries(text) if java_style.is_java_style(text) else _entries(text)
+    is_java_style = java_style.is_java_style(text)
+    entries = list(java_style.entries(text) if is_java_style else _entries(text))
+    by_key = {key: value for _, key, value in entries}
     for number, key, value in entries:
         place = f"{path}, line {number}"
-        if value is None or not re.fullmatch(r"[a-z0-9._]+", key):
+        if value is None or not _KEY.fullmatch(key):
             raise ConfigError(f"{place}: expected a lower-case name=value.")
-        key = _ALIASES.get(key, key)
         try:
-            translated = java_style.translate(key, value)
+            settings = _settings_of(_ALIASES.get(key, key), value, by_key)
         except ConfigError as error:
             raise ConfigError(f"{place}: {error}") from None
-        if translated is not None:
-            found |= translated
-        elif key in (*PROPERTIES, "bootstrap.servers"):
-            found[key] = value
-        elif "kerberos" in key:
-            raise ConfigError(f"{place}: {java_style.UNSUPPORTED['GSSAPI']}")
-        elif key.startswith(("ssl.", "sasl.", "security.")):
-            raise ConfigError(f"{place}: {key} is not supported. {suggestion(key, PROPERTIES)}")
-        elif not _TUNING.fullmatch(key):
+        if settings is None:
             log.warning("%s: the property is not one stream-pace uses.", place)
+        found |= settings or {}
     if not found:
         raise ConfigError(f"{path} has no settings. Write one name=value per line.")
     if re.search(r"\{\{|<", found.get("schema.registry.url", "").rpartition("@")[2]):
         log.warning("%s: schema.registry.url is still a placeholder, and is not used.", path)
         del found["schema.registry.url"]
     return {key: value for key, value in found.items() if value}
+
+
+def _settings_of(key: str, value: str, by_key: Mapping[str, str | None]) -> dict[str, str] | None:
+    """What one entry sets, or None if it is for some other program."""
+    if key == "sasl.jaas.config" and providers.is_reference(value):
+        return java_style.translate(key, providers.resolved(value, by_key))
+    # Otherwise a JAAS line is parsed first, so that a secret may hold quotes.
+    settings = java_style.translate(key, value)
+    if settings is None and key in (*PROPERTIES, "bootstrap.servers"):
+        settings = {key: value}
+    if settings is not None:
+        return {name: providers.resolved(text, by_key) for name, text in settings.items()}
+    if "kerberos" in key:
+        # Another mechanism makes it needless. With none, Java would use Kerberos.
+        if not (by_key.get("sasl.mechanism") or by_key.get("sasl.mechanisms")):
+            raise ConfigError(java_style.UNSUPPORTED["GSSAPI"])
+        return {}
+    if key.startswith(("ssl.", "sasl.", "security.")):
+        raise ConfigError(f"{key} is not supported. {suggestion(key, PROPERTIES)}")
+    return {} if _TUNING.fullmatch(key) else None
 
 
 def _entries(text: str) -> Iterator[tuple[int, str, str | None]]:
