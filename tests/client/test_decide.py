@@ -155,8 +155,10 @@ def test_an_async_client_outlives_cancelled_calls_and_its_first_loop(app):
 
 
 def test_a_timed_out_anext_ends_an_async_stream(app):
+    app.create(ONE)
+
     async def read():
-        async with AsyncClient(app.create(ONE).bootstrap, app.name) as client:
+        async with AsyncClient(app.bootstrap, app.name) as client:
             stream = client.decisions()
             with pytest.raises(TimeoutError):
                 await asyncio.wait_for(anext(stream), 0.5)
