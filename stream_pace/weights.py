@@ -77,7 +77,7 @@ def fit_weights(
     if winners is None:
         targets = _checked_targets(utilities, names, matrix)
     else:
-        rows = winner_rows(values, matrix, winners, definition.index)
+        rows = winner_rows(values, matrix, winners, definition)
         if positions is None:
             today = np.ones(rows.shape[1])
             worths = today if slots is None else worths

@@ -29,7 +29,8 @@ def evaluate(
     Args:
         values: One row per item and one column per agent: a frame, or a dense or sparse array.
         winners: Each item's agent by position or by name, with -1 or None for nobody. A row of
-            winners for each item means that many slots.
+            winners for each item means that many slots. One-hot marks work too. Where both
+            have a pandas index, rows are matched by it.
         weights: By name or by position, and equal by default.
         positions: What each slot is worth, from the best down. By default each is worth 1.
         min_value: A lower value counts as 0. It is a number, or a mapping by agent.
@@ -47,7 +48,7 @@ def evaluate(
     names = agent_names(values, matrix, keys_of(weights))
     agents = frames.named_weights(weights, names)
     definition = define(agents, positions=positions, min_value=min_value)
-    rows = winner_rows(values, matrix, winners, definition.index)
+    rows = winner_rows(values, matrix, winners, definition)
     if positions is None:
         definition = replace(definition, slots=rows.shape[1])
     rows = in_slots(rows, definition)

@@ -14,7 +14,7 @@ from stream_pace.fairness.solver.certificate import Answer
 from stream_pace.fairness.solver.contest import Contest
 from stream_pace.fairness.solver.narrowing import Progress, solve_contest
 from stream_pace.fairness.solver.rows import Rows
-from stream_pace.numeric.frames import column_labels, in_order, row_labels
+from stream_pace.numeric.frames import by_item, column_labels, in_order
 from stream_pace.numeric.sparse import checked_matrix, from_parts
 from stream_pace.numeric.values import Floats, Matrix, checked_array, float_array, parts
 from stream_pace.pacing.definition import MAX_AGENTS
@@ -113,7 +113,7 @@ def solve_hindsight(
     labels = column_labels(values)
     weights = in_order(weights, labels, "weights")
     start = in_order(start, labels, "start")
-    supply = in_order(supply, row_labels(values), "supply")
+    supply = by_item(supply, values, "supply")
     items, width = matrix.shape
     if width == 0:
         raise InputError("values has no columns. There must be at least one agent.")

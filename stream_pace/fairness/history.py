@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stream_pace.errors import InputError, quoted, suggestion
+from stream_pace.fairness.marks import marked_winners
 from stream_pace.numeric import frames
 from stream_pace.numeric.values import Matrix, Offsets
 from stream_pace.pacing.definition import Definition
@@ -45,9 +46,12 @@ def agent_names(values: Any, matrix: Matrix, given: Sequence[Hashable] | None) -
     return names
 
 
-def winner_rows(values: Any, matrix: Matrix, winners: Any, index: Mapping[str, int]) -> Offsets:
+def winner_rows(values: Any, matrix: Matrix, winners: Any, definition: Definition) -> Offsets:
     """A row of positions for each item, with -1 for nobody."""
-    positions = _winner_rows(frames.in_order(winners, frames.row_labels(values), "winners"), index)
+    winners = frames.by_item(winners, values, "winners")
+    positions = marked_winners(winners, definition)
+    if positions is None:
+        positions = _winner_rows(winners, definition.index)
     checked_slots(positions.shape[1])
     if len(positions) != (items := matrix.shape[0]):
         raise InputError(f"winners has {len(positions):,} entries. values has {items:,} items.")

@@ -1,6 +1,7 @@
 """Data frames and series, known by what they can do, so that no library of them is needed."""
 
 import math
+import numbers
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -19,9 +20,44 @@ def column_labels(values: Any) -> list[Hashable] | None:
     return None
 
 
-def row_labels(values: Any) -> Any:
-    """None unless the values are a frame of pandas."""
-    return values.index if hasattr(values, "iloc") else None
+def by_item(data: Any, values: Any, name: str) -> Any:
+    """A series's, a frame's or a mapping's entries, in the order of the rows of a pandas frame."""
+    is_mapping = isinstance(data, Mapping)
+    if not (is_mapping or hasattr(data, "iloc")):
+        return data
+    own = list(data if is_mapping else data.index)
+    order = _row_order(own, list(values.index), name) if hasattr(values, "iloc") else None
+    if is_mapping or is_series(data):
+        entries = list(data.values() if is_mapping else data)
+        return entries if order is None else [entries[at] for at in order]
+    return data if order is None else data.iloc[order]
+
+
+def _row_order(own: list[Hashable], wanted: list[Hashable], name: str) -> list[int] | None:
+    """Each wanted label's position among its own, or None if they go by position."""
+    if own == wanted:
+        return None
+    for spelt in (lambda label: label, str):
+        positions = {spelt(label): at for at, label in enumerate(own)}
+        labels = list(map(spelt, wanted))
+        if len(positions) == len(own) == len(labels) and positions.keys() == set(labels):
+            return [positions[label] for label in labels]
+    # Rows that are only numbered have no labels to set against names or times.
+    for one, other in ((own, wanted), (wanted, own)):
+        if are_default(one) and not any(isinstance(label, numbers.Real) for label in other):
+            return None
+    lacking = set(wanted).difference(own)
+    others = set(own).difference(wanted)
+    if lacking:
+        fault = f"lacks {listed([str(label) for label in wanted if label in lacking], 4)}"
+    elif others:
+        fault = f"also has {listed([str(label) for label in own if label in others], 4)}"
+    else:
+        fault = "has a label twice, in another order"
+    raise InputError(
+        f"{name} is matched to values by its index, and {fault}. "
+        "Give both the same index, or pass an array to go by position."
+    )
 
 
 def is_series(data: Any) -> bool:

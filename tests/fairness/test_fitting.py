@@ -69,7 +69,7 @@ def test_the_gain_is_a_linear_programs_and_the_certificate_brackets_it():
         slots = winners.shape[1]
         targets = utilities_of(values, winners)
         best = best_gain(values, targets, slots)
-        fit = fit_weights(values, winners)
+        fit = fit_weights(values, winners, slots=slots)
         assert fit.certified, seed
         assert list(fit.targets.values()) == pytest.approx(targets)
         assert best / 1.002 <= fit.gain <= best * (1 + 1e-7), seed
