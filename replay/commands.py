@@ -22,7 +22,7 @@ from stream_pace.cli.options import (
     option,
     positive,
 )
-from stream_pace.cli.outcome import interrupt_on_stop_signals, on_stop_signals
+from stream_pace.cli.outcome import interrupt_on_stop_signals, on_stop_signals, outlast_the_reader
 from stream_pace.errors import InputError
 
 from .options import (
@@ -155,6 +155,7 @@ def simulate(
 
     if decisions and len(policies or ()) > 1:
         raise InputError("--decisions holds one run. Give one --policy with it.")
+    outlast_the_reader()
     changed = changes.settings()
     check_outputs([decisions, report], [*source, markets])
     loaded = _load(source, reading, market)

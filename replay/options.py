@@ -63,8 +63,14 @@ class SourceOptions:
         int | None, option("--header-line", "The line with the column names.", min=1)
     ] = None
     no_header: Annotated[bool, option("--no-header", "The first line is values.")] = False
-    sheet: Annotated[str | None, option("--sheet", "Workbooks: the sheet's name.")] = None
+    sheet: Annotated[
+        str | None, option("--sheet", "A workbook's sheet, or an .npz file's array.")
+    ] = None
     delimiter: Annotated[str | None, option("--delimiter", "One character, tab or space.")] = None
+    open_quote: Annotated[
+        Literal["text", "continues"] | None,
+        option("--open-quote", "Settles a quote that is still open at the end of its line."),
+    ] = None
     encoding: Annotated[str | None, option("--encoding", "Such as cp1251 or shift_jis.")] = None
     decimal: Annotated[
         Literal["point", "comma"] | None, option("--decimal", "Settles a number such as 1,234.")

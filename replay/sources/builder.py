@@ -120,13 +120,14 @@ def finish(label: str, items: Items) -> Source:
     if len(items.agents) > MAX_AGENTS:
         raise InputError(f"{label} has more than {MAX_AGENTS:,} agents, the limit.")
     check_size(label, len(items))
-    _warn_of_twins(label, items.agents)
+    _warn_of_twins(label, items.agents, "agents")
     rows, times = _in_time_order(items.times, len(items))
     if items.are_decisions:
         rows = np.arange(len(items))
         times = None if times is None else items.times
     markets = items.markets
     named = [] if markets is None else list(filter(None, dict.fromkeys(markets[:])))
+    _warn_of_twins(label, named, "markets")
     if markets is not None and len(named) > 1:
         markets = np.where(markets[:].astype(bool), markets[:], DEFAULT_MARKET)
     return Source(
@@ -162,9 +163,9 @@ def _in_time_order(times: Floats | None, count: int) -> tuple[NDArray[np.int64],
     return rows, times[rows]
 
 
-def _warn_of_twins(label: str, agents: Iterable[str]) -> None:
+def _warn_of_twins(label: str, all_names: Iterable[str], kind: str) -> None:
     spellings = defaultdict(list)
-    for agent in agents:
-        spellings[unicodedata.normalize("NFKC", agent).casefold().strip(". ")].append(agent)
+    for name in all_names:
+        spellings[unicodedata.normalize("NFKC", name).casefold().strip(". ")].append(name)
     for twins in [names for names in spellings.values() if len(names) > 1][:_SHOWN]:
-        log.warning("%s: %s look alike, but are separate agents.", label, listed(twins))
+        log.warning("%s: %s look alike, but are separate %s.", label, listed(twins), kind)

@@ -14,6 +14,7 @@ from stream_pace.numeric.values import Offsets
 log = logging.getLogger(__name__)
 
 _SHOWN = 3
+_SKIP = {"To go on without such rows": {"skip_bad_rows": True}}
 #: By what each means: the options that read a file that way, named as ``read_source`` takes them.
 Readings: TypeAlias = Mapping[str, Mapping[str, Any]]
 
@@ -73,7 +74,7 @@ class BadRows:
             place += f", column {error.column}"
         if not self._skip:
             message = f"{place}: {error} --skip-bad-rows goes on without such rows."
-            raise Doubt(message, getattr(error, "readings", None)) from None
+            raise Doubt(message, getattr(error, "readings", None) or _SKIP) from None
         self.count += 1
         if self.count <= _SHOWN:
             log.warning("Skipped %s: %s", place, error)

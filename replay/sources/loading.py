@@ -22,7 +22,7 @@ from .layouts import json_items, long, shape
 from .layouts.roles import Roles
 from .limits import check_size
 from .source import Source
-from .tables import json_records, parquet, workbook
+from .tables import arrays, json_records, parquet, workbook
 from .tables.delimited import Delimited
 from .tables.table import Table, folded
 
@@ -55,7 +55,10 @@ def load_frame(frame: object, options: SourceOptions, market: str | None) -> Sou
     label = "The frame"
 
     def read(options: SourceOptions) -> Source:
-        return _combine(label, [_read_table(parquet.of_frame(label, frame), options)], options)
+        is_plain = hasattr(frame, "iloc") and options == SourceOptions()
+        items = arrays.of_sparse_frame(label, frame) if is_plain else None
+        read = items or _read_table(parquet.of_frame(label, frame), options)
+        return _combine(label, [read], options)
 
     return _load(label, read, options, market, command=None)
 
@@ -139,6 +142,13 @@ def _read_file(file: File, options: SourceOptions) -> Items | long.Bids | None:
     table: Table
     if options.format == "parquet" or file.head.startswith(parquet.MAGIC):
         table = parquet.read(file)
+    elif file.head.startswith(parquet.ARROW_MAGIC):
+        table = parquet.read_arrow(file)
+    elif arrays.matches(file):
+        matrix = arrays.read(file, options)
+        if isinstance(matrix, Items):
+            return matrix
+        table = matrix
     elif workbook.matches(file):
         table = workbook.read(file, options)
     elif options.format in ("json", "jsonl") or (

@@ -1,8 +1,11 @@
 """How a command ends: 0 done, 1 failed, 2 bad usage or input."""
 
+import io
 import logging
 import signal
+import sys
 from collections.abc import Callable
+from typing import Any
 
 from stream_pace.errors import StreamPaceError
 from stream_pace.host.variables import in_effect, with_sources
@@ -29,6 +32,22 @@ def exit_code_of(work: Callable[[], object]) -> int:
         log.exception("Unexpected failure. This is a fault in stream-pace.")
         return 1
     return 0
+
+
+class _Unread(io.FileIO):
+    def write(self, content: Any) -> int:
+        try:
+            return super().write(content)
+        except BrokenPipeError:
+            return len(content)
+
+
+def outlast_the_reader() -> None:
+    """For a command that also writes files: go on when ``head`` has closed the output."""
+    raw = _Unread(sys.stdout.fileno(), "w", closefd=False)
+    sys.stdout = io.TextIOWrapper(
+        io.BufferedWriter(raw), sys.stdout.encoding, sys.stdout.errors, line_buffering=True
+    )
 
 
 def on_stop_signals(handler: Callable[[], object], *others: signal.Signals) -> None:

@@ -26,6 +26,8 @@ ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _NOT_DATA = re.compile(
     r"(readme|licen[cs]e|notice|changelog)([._-].*)?|.*\.(md|pdf|html?|png|jpe?g|py|ipynb|crc|db|ini)"
 )
+#: Members that show a zip to be a workbook or a sparse matrix.
+_OF_ONE_TABLE = frozenset({"[Content_Types].xml", "mimetype", "format.npy"})
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -92,7 +94,8 @@ class _Finder:
         with path.open("rb") as stream:
             is_zip = stream.read(4) in ZIP_MAGIC
         archive = self._stack.enter_context(zipfile.ZipFile(path)) if is_zip else None
-        if archive is None or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        is_one_table = archive and _OF_ONE_TABLE.intersection(archive.namelist())
+        if archive is None or is_one_table or name.lower().endswith(".npz"):
             self._keep(name, partial(path.open, "rb"), path.stat().st_size)
             return
         for member in sorted(archive.infolist(), key=lambda each: _in_path_order(each.filename)):

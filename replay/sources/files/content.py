@@ -53,6 +53,7 @@ class File:
 
     @contextmanager
     def binary(self) -> Iterator[IO[bytes]]:
+        check_growth(self.name, self.packed_bytes, self.size_bytes)
         with self.opener() as stored, progress_bar(f"Reading {self.name}", self.size_bytes) as show:
             stream: Any = _Measured(stored, show)
             stream = self._unpacker(stream) if self._unpacker else stream
@@ -62,7 +63,6 @@ class File:
     def content(self) -> bytes:
         with self.binary() as stream:
             if self._unpacker is None:
-                check_growth(self.name, self.packed_bytes, self.size_bytes)
                 return stream.read(self.size_bytes)
             content = io.BytesIO()
             while block := stream.read(_BLOCK_BYTES):

@@ -12,12 +12,14 @@ import numpy as np
 
 from stream_pace.numeric.values import Floats, Matrix
 
+from ..tables.numbers import cast_to_floats
 from . import totals
 from .roles import SAMPLE_ROWS, Roles
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\s_.-])?(id|uid|uuid|key|index|idx|user|row|no|nr|num|number|code)\.?|#|seq"
-    r"|(user|item|movie|product|event|session|customer|account|order|request|slot|row|agent)id)"
+    r"|(user|item|movie|product|event|session|customer|account|order|request|slot|row|agent)id"
+    r"|(auction|app|book|game|song|track|video)id|isbn(.?1[03])?|asin|sku|.*:token)"
     r"|.*[a-z]I[dD]"
 )
 _CALENDAR_NAME = re.compile(r"(?i)year|month|week|day|weekday|hour|minute")
@@ -25,6 +27,9 @@ _TIME_NAME = re.compile(
     r"(?i).*(time|date|epoch|created|updated|[_ ](at|ts|dt|on)\b).*|.*[a-z]At|dt|ds"
 )
 AGENT_NAME = re.compile(r"(?i)(agent|bidder)([ _]?(id|name))?")
+VALUE_NAME = re.compile(r"(?i)(.*[\s_.-])?(value|score|rating|bid|utility)(:float)?")
+#: Digits after a 0, or mixed with capitals, as in an ISBN.
+_CODE = re.compile(r"0\d{4,}|(?=.*\d)[\dA-Z]{6,}")
 #: The years 1990 to 2100, in seconds.
 _EPOCH_SECONDS = 6.3e8, 4.1e9
 _LEAST_COUNTING_ROWS = 10
@@ -72,10 +77,12 @@ def _kind(roles: Roles, at: int, values: Floats) -> Kind | None:
     name = roles.table.header[at]
     if (values < 0).any() and roles.is_words(at):
         return Kind.TEXT
+    if (values < 0).any() and _are_codes(roles.sample(at)):
+        return Kind.ID
     present = values[values > 0]
     if not len(present):
         return None
-    if _is_time(name, present):
+    if not _ID_NAME.fullmatch(name) and _is_time(name, present):
         return Kind.TIME
     if not are_whole(present):
         return None
@@ -83,6 +90,11 @@ def _kind(roles: Roles, at: int, values: Floats) -> Kind | None:
     if is_counting or _ID_NAME.fullmatch(name) or AGENT_NAME.fullmatch(name):
         return Kind.ID
     return Kind.DATE_PART if _CALENDAR_NAME.fullmatch(name) else None
+
+
+def _are_codes(cells: list[str]) -> bool:
+    """Some of them may happen to be numbers."""
+    return 2 * sum(1 for cell in cells if _CODE.fullmatch(cell)) > len(cells)
 
 
 def are_whole(values: Floats) -> bool:
@@ -97,6 +109,19 @@ def _is_time(name: str, values: Floats) -> bool:
     is_compact_date = are_whole(values) and least >= 19_000_101 and most <= 20_991_231
     is_narrow = len(values) > 2 and least < most < 1.1 * least
     return bool((is_epoch or is_compact_date) and (is_narrow or _TIME_NAME.fullmatch(name)))
+
+
+def unused_times(roles: Roles) -> dict[int, Floats]:
+    """Columns of numbers that are named as a time and look like one, if no other is the time."""
+    found = {}
+    for at in roles.unclaimed if roles.time is None else ():
+        name = roles.table.header[at]
+        column = cast_to_floats(roles.table.columns[at]) if _TIME_NAME.fullmatch(name) else None
+        if column is not None and column.null_count < len(column):
+            numbers = column.drop_null().to_numpy()
+            if _is_time(name, numbers):
+                found[at] = numbers
+    return found
 
 
 def _totals(roles: Roles, agents: list[int], plain: list[int], values: Floats) -> list[int]:

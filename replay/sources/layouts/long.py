@@ -16,7 +16,7 @@ from ..builder import Deferred, Items
 from ..faults import BadRow
 from ..tables.numbers import Numbers
 from ..tables.table import Column, Table, as_text, numbered, rows_where
-from . import totals, winners
+from . import totals, units, winners
 from .roles import Roles
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,7 @@ def read(roles: Roles) -> Bids:
     markets = roles.markets()
     seconds = roles.seconds
     totals.add_faults(roles, None)
+    units.add_fault(roles)
     numbers = Numbers(table, [value_at], options)
     values = numbers.floats()[0].to_numpy()
     values = np.where(np.isnan(values), 0, values)

@@ -40,11 +40,13 @@ class Roles:
             for at, title in enumerate(table.header)
             if _INDEX_NAMES.fullmatch(title) and (title or at == 0)
         }
+        # It may be a field of a nested column instead.
+        has_agent_column = options.agent_column and table.find(options.agent_column) is not None
         named = (
             options.id_column,
             options.time_column,
             options.market_column,
-            options.agent_column,
+            options.agent_column if has_agent_column else None,
             options.value_column,
             *(options.winner_columns or ()),
         )
@@ -64,6 +66,18 @@ class Roles:
     def rest(self) -> list[int]:
         return [at for at in self._free if at not in self.index]
 
+    @property
+    def unclaimed(self) -> list[int]:
+        """Those of the ``rest`` that no flag names."""
+        return [at for at in self.rest if at not in self._reserved]
+
+    @property
+    def key(self) -> int | None:
+        """The id or, failing that, the last level of a frame's index that has a name."""
+        named = [at for at in self._free if not _INDEX_NAMES.fullmatch(self.table.header[at])]
+        levels = [at for at in named if at in self.index]
+        return levels[-1] if self.id is None and levels else self.id
+
     def take(self, given: str | None, *usual: str) -> int | None:
         """The named column, or else the first with a usual name that no flag has claimed."""
         found = [self.table.require(given)] if given else map(self.table.find, usual)
@@ -81,13 +95,12 @@ class Roles:
         return self._samples[at]
 
     def is_words(self, at: int) -> bool:
-        """Whether the column holds something, and nothing that could be a value."""
+        """Whether most of what the column holds could not be a value."""
         if cast_to_floats(self.table.columns[at].slice(0, SAMPLE_ROWS)) is not None:
             return False
         cells = self.sample(at)
-        return bool(cells) and not any(
-            looks_numeric(cell) and not times.looks_like_a_date(cell) for cell in cells
-        )
+        numbers = [c for c in cells if looks_numeric(c) and not times.looks_like_a_date(c)]
+        return 2 * len(numbers) < len(cells)
 
     def _take_any_time(self) -> None:
         """A column of dates under another name, or under none, if there is just one."""

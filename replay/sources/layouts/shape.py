@@ -13,7 +13,10 @@ from .roles import Roles
 def one_column_holds_all_values(roles: Roles) -> Items | None:
     """A struct or a map of the agents' values, as Parquet and JSON can have."""
     column = wide.nested_column(roles)
-    return None if column is None else wide.read_nested(roles, column)
+    if column is None:
+        return None
+    doubts.settle_unused_time(roles)
+    return wide.read_nested(roles, column)
 
 
 def said_or_named_to_be_long(roles: Roles) -> long.Bids | None:
@@ -24,7 +27,11 @@ def said_or_named_to_be_long(roles: Roles) -> long.Bids | None:
         is_long = True
     else:
         is_long = None not in (roles.table.find("agent"), roles.table.find("value"))
-    return long.read(roles) if is_long else None
+    if not is_long:
+        return None
+    if not options.layout:
+        doubts.settle_unused_time(roles)
+    return long.read(roles)
 
 
 def said_to_be_wide(roles: Roles) -> Items | None:

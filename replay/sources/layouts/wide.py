@@ -8,18 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_pace.errors import InputError, listed, quoted
+from stream_pace.errors import InputError, listed, quoted, suggestion
 from stream_pace.numeric.compiled import compiled
 from stream_pace.numeric.sparse import from_parts, tidy
 from stream_pace.numeric.values import Floats, Indices, Matrix, Offsets, faulty_positions
 from stream_pace.pacing.definition import name_fault
 
 from ..builder import Deferred, Items
-from ..faults import BadRow
-from ..tables.numbers import Numbers
-from ..tables.table import Column, Table, TypedTable, as_text, numbered, rows_where
-from . import totals, winners
-from .roles import Roles
+from ..faults import BadRow, Doubt
+from ..tables.numbers import Numbers, cast_to_floats
+from ..tables.table import Column, Table, TypedTable, as_text, is_numeric, numbered, rows_where
+from . import totals, units, winners
+from .kinds import VALUE_NAME
+from .roles import SAMPLE_ROWS, Roles
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +76,7 @@ def _read(roles: Roles, read_values: Callable[[], tuple[list[str], Matrix]]) -> 
     seconds = roles.seconds
     names, vectors = read_values()
     totals.add_faults(roles, vectors)
+    units.add_fault(roles)
     for name, count in Counter(names).items():
         if count > 1:
             raise InputError(f"{table.name} has two columns named {quoted(name)}. Rename one.")
@@ -122,7 +124,7 @@ def _from_struct(roles: Roles, column: Column) -> tuple[list[str], Matrix]:
 def _from_map(roles: Roles, column: Column) -> tuple[list[str], Matrix]:
     if pa.types.is_map(column.type):
         column = column.cast(pa.list_(pa.struct([column.type.key_field, column.type.item_field])))
-    keys, values = pc.list_flatten(column).flatten()
+    keys, values = _keys_and_values(roles, pc.list_flatten(column))
     starts = np.concatenate([[0], np.cumsum(pc.list_value_length(column).fill_null(0).to_numpy())])
     names, which = numbered(as_text(keys))
     bids = TypedTable(roles.table.name, ["values"], [values])
@@ -138,11 +140,36 @@ def _from_map(roles: Roles, column: Column) -> tuple[list[str], Matrix]:
     return [name or "" for name in names], tidy(vectors)
 
 
+def _keys_and_values(roles: Roles, pairs: Column) -> tuple[Column, Column]:
+    """A list of pairs may have either field first."""
+    fields = dict(zip((field.name for field in pairs.type), pairs.flatten(), strict=True))
+    given = roles.options.agent_column
+    if given and given not in fields:
+        raise InputError(
+            f"{roles.table.name} has no field {quoted(given)}. {suggestion(given, fields)}"
+        )
+    for keys in (
+        [name for name in fields if name == (given or "key")],
+        [name for name, cells in fields.items() if _is_words(cells)],
+        [name for name in fields if not VALUE_NAME.fullmatch(name)],
+    ):
+        if len(keys) == 1:
+            return fields.pop(keys[0]), fields.popitem()[1]
+    raise Doubt(
+        f"{roles.table.name}: either of the fields {listed(list(fields))} may name the agent.",
+        {f"If {quoted(name)} does": {"agent_column": name} for name in fields},
+    )
+
+
 def _add_faults(
     table: Table, starts: Offsets, bids: Offsets, explain: Callable[[int, int], BadRow]
 ) -> None:
     rows = np.searchsorted(starts, bids, "right") - 1
     table.faults.add(rows, lambda row: explain(int(bids[np.searchsorted(rows, row)]), row))
+
+
+def _is_words(cells: Column) -> bool:
+    return not is_numeric(cells) and cast_to_floats(as_text(cells.slice(0, SAMPLE_ROWS))) is None
 
 
 def _is_struct(column: Column) -> bool:

@@ -1,10 +1,11 @@
 """CSV and its kin. We find the delimiter and the header, and Arrow splits the rest."""
 
+import contextlib
 import csv
 import logging
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 
@@ -20,7 +21,8 @@ from ..faults import BadRow, Doubt
 from ..files.content import File
 from ..limits import MAX_HEADER_LINE, MAX_LINE_CHARACTERS, check_size
 from .numbers import is_missing
-from .table import Column, Row, Table, as_text, rows_where
+from .quotes import NUMERIC, Split, split_rows
+from .table import Column, Row, Table, as_text, default_header, rows_where
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,6 @@ log = logging.getLogger(__name__)
 _DELIMITERS = "\t;,|"
 _SAMPLE_LINES = 200
 _MAX_TITLE_ROWS = 20
-_NUMERIC = re.compile(r"[\d\s.,+%-]*\d[\d\s.,+%eE-]*")
 _BLOCK_CELLS = 500_000
 
 
@@ -68,6 +69,7 @@ class Delimited(TextTable):
         self.name = file.name
         self._file = file
         self._encoding = file.lenient_encoding if titles_only else None
+        self._open_quote = options.open_quote
         skipped = (options.header_line or 1) - 1
         if not 0 <= skipped < MAX_HEADER_LINE:
             raise InputError(f"--header-line is {skipped + 1:,}. The limit is {MAX_HEADER_LINE:,}.")
@@ -80,16 +82,15 @@ class Delimited(TextTable):
         sample[:skipped] = ["\n"] * skipped
 
         self.delimiter = _given_delimiter(options) or (declared[1] if declared else _sniff(sample))
-        rows = list(_sample_rows(sample, self.delimiter))
+        first_rows = islice(self._split_after(skipped), _SAMPLE_LINES)
+        rows = [(row.last_line, row.cells) for row in first_rows]
         if not rows:
             where = " from that line on" if options.header_line else ""
             raise InputError(f"{file.name} is empty{where}.")
         if options.no_header:
             self.header_line = skipped
             below = [cells for _, cells in rows]
-            header = [f"column-{number + 1}" for number in range(_usual_width(below))]
-            if len(options.agent_names) == len(header):
-                header = options.agent_names
+            header = list(default_header(_usual_width(below), options.agent_names))
         else:
             at = 0 if options.header_line else self._find_header(rows)
             self.header_line, header = rows[at]
@@ -106,16 +107,11 @@ class Delimited(TextTable):
         return self._split_by_arrow() or super().columns
 
     def rows(self) -> Iterator[Row]:
-        lines = islice(self._file.lines(self._encoding), self.header_line, None)
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        start = self.header_line + 1
-        try:
-            for cells in reader:
-                if any(map(str.strip, cells)):
-                    yield start, cells
-                start = self.header_line + reader.line_num + 1
-        except csv.Error as error:
-            raise InputError(f"{self.name}, line {start}: {error}. Is a quote left open?") from None
+        return ((row.first_line, row.cells) for row in self._split_after(self.header_line))
+
+    def _split_after(self, skipped: int) -> Iterator[Split]:
+        lines = islice(self._file.lines(self._encoding), skipped, None)
+        return split_rows(self.name, lines, self.delimiter, self._open_quote, skipped)
 
     def _split_by_arrow(self) -> list[Column] | None:
         """None for what Arrow would split otherwise: uneven rows, and padding before a quote."""
@@ -128,7 +124,7 @@ class Delimited(TextTable):
         has_quotes = b'"' in content
         is_padded = self.delimiter == " " and re.search(rb"(?m)^ |  ", content)
         padded_quote = rb'(?m)(^|%s) +"' % re.escape(self.delimiter.encode())
-        if is_padded or not self.delimiter.isascii():
+        if is_padded or not self.delimiter.isascii() or self._open_quote == "text":
             return None
         if has_quotes and b' "' in content and re.search(padded_quote, content):
             return None
@@ -147,6 +143,8 @@ class Delimited(TextTable):
         except pa.ArrowInvalid:
             return None
         check_size(self.name, len(split), width)
+        if has_quotes and _count_lines(content, start) > len(split):
+            deque(self.rows(), maxlen=0)  # That accounts for each line, or raises.
         if any(as_text(extra).null_count < len(split) for extra in split.columns[width:]):
             return None
         return _without_blank_rows(split.columns[:width])
@@ -160,9 +158,9 @@ class Delimited(TextTable):
         line, cells = rows[at]
         names = [cell.strip() for cell in cells if cell.strip()]
         is_range = names == [str(number) for number in range(len(names))] and len(names) > 1
-        has_decimals = any(_NUMERIC.fullmatch(name) and re.search(r"[.,]", name) for name in names)
-        is_numbers = all(_NUMERIC.fullmatch(name) or is_missing(name) for name in names)
-        if has_decimals or (is_numbers and any(map(_NUMERIC.fullmatch, names)) and not is_range):
+        has_decimals = any(NUMERIC.fullmatch(name) and re.search(r"[.,]", name) for name in names)
+        is_numbers = all(NUMERIC.fullmatch(name) or is_missing(name) for name in names)
+        if has_decimals or (is_numbers and any(map(NUMERIC.fullmatch, names)) and not is_range):
             raise Doubt(
                 f"{self.name}, line {line}, looks like values and not column names. Pass "
                 f"--no-header or, if these are the names, --header-line {line}.",
@@ -183,6 +181,13 @@ class Delimited(TextTable):
                 quoted(self.delimiter.join(filter(None, rows[0][1]))),
             )
         return at
+
+
+def _count_lines(content: bytes, start: int) -> int:
+    endings = content.count(b"\n", start)
+    if b"\r" in content:
+        endings += content.count(b"\r", start) - content.count(b"\r\n", start)
+    return endings if content.endswith((b"\n", b"\r")) else endings + 1
 
 
 def _has_unnamed_row_numbers(header: list[str], below: list[list[str]]) -> bool:
@@ -218,14 +223,11 @@ def _given_delimiter(options: SourceOptions) -> str | None:
     return given
 
 
-def _sample_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield reader.line_num, cells
-    except csv.Error:
-        return  # Reading the whole file will say where.
+def _widths(sample: list[str], delimiter: str) -> Iterator[int]:
+    """Of each line by itself, and of each row, since a quote may be open with or without reason."""
+    with contextlib.suppress(Doubt):  # Reading the whole file will say where.
+        for open_quote in ("text", "continues"):
+            yield from (len(row.cells) for row in split_rows("", sample, delimiter, open_quote))
 
 
 def _usual_width(rows: list[list[str]]) -> int:
@@ -240,7 +242,7 @@ def _sniff(sample: list[str]) -> str:
     """The delimiter that cuts the most rows into the same number of cells, two or more."""
 
     def agreement(delimiter: str) -> int:
-        widths = Counter(len(cells) for _, cells in _sample_rows(sample, delimiter))
+        widths = Counter(_widths(sample, delimiter))
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     best = max(_DELIMITERS, key=agreement)
@@ -250,7 +252,7 @@ def _sniff(sample: list[str]) -> str:
     rows = [line.split() for line in sample if line.strip()]
     is_matrix = len(set(map(len, rows))) == 1 and len(rows[0]) > 1
     is_grouped = all(re.fullmatch(r"\d{3}([.,]\d+)?", cell) for row in rows[1:] for cell in row[1:])
-    return " " if is_matrix and not is_grouped and all(map(_NUMERIC.fullmatch, rows[-1])) else ","
+    return " " if is_matrix and not is_grouped and all(map(NUMERIC.fullmatch, rows[-1])) else ","
 
 
 def _is_header(rows: list[Row], at: int, width: int) -> bool:
@@ -262,6 +264,6 @@ def _is_header(rows: list[Row], at: int, width: int) -> bool:
     if at + 2 >= len(rows):
         return True
     below = [cell.strip() for cell in rows[at + 1][1] if cell.strip()]
-    is_words = not any(_NUMERIC.search(cell) or is_missing(cell) for cell in below)
-    further = any(_NUMERIC.fullmatch(cell) for cell in rows[at + 2][1])
+    is_words = not any(NUMERIC.search(cell) or is_missing(cell) for cell in below)
+    further = any(NUMERIC.fullmatch(cell) for cell in rows[at + 2][1])
     return not (is_words and further and len(below) == width > named)

@@ -24,6 +24,11 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_-]+", "", name).casefold()
 
 
+def default_header(width: int, agents: list[str]) -> list[str]:
+    """For columns with no names. ``--agents`` names them, if it has one for each."""
+    return agents if len(agents) == width else [f"column-{at + 1}" for at in range(width)]
+
+
 def is_text(column: Column) -> bool:
     kind = column.type
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
