@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from stream_pace.pacing.pacer import Pacer, auction
     from stream_pace.weights import fit_weights
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 __all__ = [
     "AsyncClient",
     "Client",

@@ -1,17 +1,20 @@
-"""What users attach to an app, kept running through its faults: a consumer, and ``decide``."""
+"""What users attach to an app, kept running through its faults: a consumer, and two callers."""
 
 import itertools
 import json
+import random
 import sys
 import threading
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import msgspec
 import numpy as np
 
 from stream_pace import Client
-from tests.harness.commands import Process
+from tests.harness.commands import Process, post, wait_until
 
-#: It prints each decision's market and seq.
+#: It prints each decision's market, home and seq.
 CONSUMER = """
 import sys
 from stream_pace import Client
@@ -19,7 +22,7 @@ from stream_pace import Client
 bootstrap, app = sys.argv[1:]
 with Client(bootstrap, app, timeout_seconds=180) as client:
     for decision in client.decisions(group=f"{app}-senders"):
-        print(decision.market, decision.seq, flush=True)
+        print(f"{decision.market}/{decision.home}", decision.seq, flush=True)
 """
 
 
@@ -28,6 +31,7 @@ class Attached:
         self._app = app
         self._markets = list(markets)
         self._answers = {}
+        self._chance = random.Random(0)
         self._read_bytes = 0
         self._lines = 0
         self._stopping = threading.Event()
@@ -49,6 +53,7 @@ class Attached:
         command = [sys.executable, "-c", CONSUMER, self._app.bootstrap, self._app.name]
         self._consumer = Process(command, self._app.folder / "consumer.log")
         self._app.processes.append(self._consumer)
+        self._front = self._app.front("--timeout", 180).wait_until_ready()
         self._asking = ThreadPoolExecutor(1).submit(self._ask)
         return self
 
@@ -60,18 +65,32 @@ class Attached:
     def _ask(self):
         with Client(self._app.bootstrap, self._app.name, timeout_seconds=180) as client:
             for id, market in zip(itertools.count(-1, -1), itertools.cycle(self._markets)):
-                decision = client.decide({"like": 0.5}, market=market, id=id, timeout_seconds=180)
-                self._answers[id] = decision.market, decision.seq, decision.winner
+                item = {"values": {"like": 0.5}, "market": market, "id": id}
+                if self._chance.random() < 0.5:
+                    decision = msgspec.structs.asdict(client.decide(**item, timeout_seconds=180))
+                else:
+                    decision = self._ask_the_front(item)
+                self._answers[id] = decision["market"], decision["seq"], decision["winner"]
                 if self._stopping.wait(0.1):
                     return
+
+    def _ask_the_front(self, item):
+        """A 503 says that nothing was sent, so asking again must not repeat the item."""
+
+        def answered():
+            answer = post(self._front.port, item, timeout=200)
+            assert answer.status in (200, 503), answer.json
+            return answer.status == 200 and answer.json
+
+        return wait_until(answered, "the front has a decision", 400)
 
     def assert_all_is_as_in_the_log(self):
         """The consumer never crashed, so it may have nothing twice either."""
         logged = {}
-        counts = dict.fromkeys(self._markets, 0)
+        counts = Counter()
         for record in self._app.stream("decisions"):
             decision = json.loads(record.value())
-            counts[decision["market"]] += 1
+            counts[f"{decision['market']}/{decision.get('home')}"] += 1
             if decision["id"] < 0:
                 logged[decision["id"]] = decision["market"], decision["seq"], decision["winner"]
         assert logged == self._answers
@@ -81,7 +100,7 @@ class Attached:
         self._consumer.wait_for(
             lambda: self.consumed() >= total, "all are handled", timeout_seconds=600
         )
-        seqs = {market: [] for market in self._markets}
+        seqs = {market: [] for market in counts}
         with path.open() as lines:
             for line in lines:
                 market, _, seq = line.partition(" ")

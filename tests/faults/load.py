@@ -16,7 +16,10 @@ MAX_BACKLOG = 20_000
 
 
 class Load:
-    """confluent-kafka places keys by CRC32, so most items need forwarding."""
+    """confluent-kafka places keys by CRC32, so most items need forwarding.
+
+    Items of a market whose name starts with "spread" are keyed by id.
+    """
 
     def __init__(self, app, markets, rate, seed=0):
         self.app = app
@@ -87,7 +90,8 @@ class Load:
                 if (self.sent + 1) % BAD_EVERY == 0:
                     values["like"] = -1
                 item = json.dumps({"market": market, "id": self.sent, "values": values})
-                self._producer.produce(topic, item, market, on_delivery=self._on_delivery)
+                key = str(self.sent) if market.startswith("spread") else market
+                self._producer.produce(topic, item, key, on_delivery=self._on_delivery)
                 self.sent += 1
             self._producer.poll(0)
             self._stopping.wait(max(due - time.monotonic(), 0))

@@ -26,6 +26,9 @@ MARKETS = {
     for number, policy in enumerate(["pace"] * 15 + list(POLICIES)[1:])
 }
 MARKETS["market-0"] |= {"slots": 2}
+MARKETS["ranked"] = {"agents": AGENTS, "positions": [1, 0.5], "min_value": 0.05}
+MARKETS["spread"] = {"agents": AGENTS, "spread": True}
+MARKETS["spread-by-id"] = MARKETS["ranked"] | {"spread": True, "dedupe_items": 1_000}
 MARKETS["adaptive-row"] = {
     "agents": AGENTS,
     "policy": "adaptive",

@@ -34,7 +34,15 @@ def second_release():
     return installed("0.2.0")
 
 
-def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_feature(app, release):
+@pytest.mark.parametrize(
+    ("version", "newer_setting", "newer_format"),
+    [("0.1.0", "max_value", 2), ("0.2.0", "min_value", 5)],
+)
+def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_feature(
+    app, version, newer_setting, newer_format
+):
+    release = installed(version)
+
     def old(*arguments):
         process = release.start(app, *arguments)
         return process.exit_code(), process.log
@@ -74,13 +82,13 @@ def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_featu
     } == {1}
     running.stop()
 
-    app.define(markets | {"pace": markets["pace"] | {"epoch": 2, "max_value": 1}})
+    app.define(markets | {"pace": markets["pace"] | {"epoch": 2, newer_setting: 1}})
     assert "Upgrade every worker" in app.run("check", "--markets", app.markets_path).stdout
     app.worker().wait_until_ready().stop()
     app.define(markets)
     refusing = old_worker()
     assert refusing.exit_code() == 1
-    assert "has format 2" in refusing.log
+    assert f"has format {newer_format}" in refusing.log
 
 
 @pytest.mark.slow
