@@ -59,7 +59,7 @@ class _Work(Reply[Result]):
         self._task.add_done_callback(self._settle)
 
     def abandon(self) -> None:
-        self._inbox.post(_Work._cancel, self)
+        self._inbox.post_anyway(_Work._cancel, self)
 
     def _cancel(self) -> None:
         if self._task is not None:
@@ -82,7 +82,7 @@ class Background:
         #: Whether this is a copy in a forked child, which has no thread and must not be used.
         self.is_inherited = False
         self.loop = _Loop()
-        self._inbox = Inbox(self.loop)
+        self.inbox = Inbox(self.loop)
         self._last_words = last_words
         self._must_finish = asyncio.Event()
         self._finished = Reply[None]()
@@ -96,13 +96,13 @@ class Background:
 
     def post(self, function: Callable[[Argument], object], argument: Argument) -> None:
         """Have the loop make a call that does not raise, after all that were posted before."""
-        if self.is_inherited or not self._inbox.post(function, argument):
+        if self.is_inherited or not self.inbox.post(function, argument):
             raise ClosedError(
                 "It was closed, or opened before a fork. Call the client's method again."
             )
 
     def submit(self, work: Coroutine[Any, Any, Result]) -> Reply[Result]:
-        reply = _Work(work, self._inbox)
+        reply = _Work(work, self.inbox)
         try:
             self.post(_Work.begin, reply)
         except ClosedError:
@@ -113,7 +113,7 @@ class Background:
     def finish(self) -> Reply[None]:
         """Begin to end the thread. This never blocks, so a finalizer may call it."""
         if not self.is_inherited:
-            self._inbox.is_closed = True
+            self.inbox.is_closed = True
             with contextlib.suppress(RuntimeError):  # The loop has been closed.
                 self.loop.call_soon_threadsafe(self._must_finish.set)
         return self._finished
@@ -133,7 +133,7 @@ class Background:
     def _run(self) -> None:
         async def live() -> None:
             await self._must_finish.wait()
-            self._inbox.take_last()
+            self.inbox.take_last()
             await asyncio.sleep(0)  # So that all work that was submitted has begun.
             await self._last_words()
 

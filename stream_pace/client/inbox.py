@@ -49,6 +49,17 @@ class Inbox:
                 return False
         return True
 
+    def post_anyway(self, function: Callable[[Argument], object], argument: Argument) -> None:
+        """As ``post``, but also while the loop winds down."""
+
+        def call_last() -> None:
+            self._take()
+            function(argument)
+
+        if not self.post(function, argument):
+            with contextlib.suppress(RuntimeError):
+                self.loop.call_soon_threadsafe(call_last)
+
     def take_last(self) -> None:
         self._take()
         self._has_taken_last = True

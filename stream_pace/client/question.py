@@ -1,11 +1,10 @@
 """One call's wait for what becomes of its item."""
 
-import contextlib
 import time
 from collections.abc import Callable, Mapping
 
-from stream_pace.client.background import Background, ClosedError
 from stream_pace.client.encoding import EncodedItem
+from stream_pace.client.inbox import Inbox
 from stream_pace.client.reply import Reply
 from stream_pace.errors import ClusterError
 
@@ -17,7 +16,7 @@ class Question(Reply[bytes]):
     """It gives the decision's JSON or, with no ``needs_outcome``, b"" once Kafka has the item."""
 
     __slots__ = (
-        "_background",
+        "_inbox",
         "_on_end",
         "deadline",
         "earlier_ends",
@@ -35,7 +34,7 @@ class Question(Reply[bytes]):
         item: EncodedItem,
         timeout_seconds: float,
         needs_outcome: bool,
-        background: Background,
+        inbox: Inbox,
         on_end: Callable[["Question"], None],
     ) -> None:
         super().__init__()
@@ -52,12 +51,11 @@ class Question(Reply[bytes]):
         self.needs: tuple[frozenset[int], frozenset[int]] | None = None
         #: Where each partition of the decisions ended, some moments before the item was sent.
         self.earlier_ends = _NO_ENDS
-        self._background = background
+        self._inbox = inbox
         self._on_end = on_end
 
     def abandon(self) -> None:
-        with contextlib.suppress(ClosedError):
-            self._background.post(self.fail, ClusterError("The caller has stopped waiting."))
+        self._inbox.post_anyway(self.fail, ClusterError("The caller has stopped waiting."))
 
     def _end(self) -> None:
         self._on_end(self)

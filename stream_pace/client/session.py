@@ -61,7 +61,7 @@ class Session:
     ) -> list[Question]:
         """Send items, in order, and wait for each one's decision or else its acknowledgement."""
         questions = [
-            Question(item, timeout_seconds, needs_outcome, self.background, self._on_end)
+            Question(item, timeout_seconds, needs_outcome, self.background.inbox, self._on_end)
             for item in items
         ]
         self.background.post(self._take, questions)

@@ -47,13 +47,14 @@ def _are_marks(cells: Any) -> bool:
 def _agents_of(cells: Any, labels: Any, definition: Definition) -> Offsets | None:
     """Each column's agent, or None if the columns are slots that hold positions 0 and 1."""
     index = definition.index
+    has_slots = definition.slots > 1 or definition.positions is not None
     is_boolean = cells.size > 0 and isinstance(cells.flat[0], bool | np.bool_)
     if labels is not None and not frames.are_default(labels):
         names = list(map(str, labels))
         if len(set(names)) == len(names) and all(name in index for name in names):
             return np.array([index[name] for name in names], np.int64)
         # A column for each slot never has one agent twice.
-        if is_boolean or (cells.shape[1] == len(index) > 1 and definition.slots == 1):
+        if is_boolean or (cells.shape[1] == len(index) > 1 and not has_slots):
             raise InputError(
                 f"winners seems to mark who won, but its columns are {listed(names, 4)}. "
                 "Name them as the agents, or give the winners' names."
@@ -63,7 +64,7 @@ def _agents_of(cells: Any, labels: Any, definition: Definition) -> Offsets | Non
     if width != len(index) or (width == 1 and not is_boolean):
         return None
     may_be_slots = width == 2 and not is_boolean and (cells.sum(axis=1) == 1).all()
-    if may_be_slots and definition.slots == 1:
+    if may_be_slots and not has_slots:
         raise InputError(
             "winners may mark each item's one winner, or hold the positions of two winners. "
             "For marks, pass winners.astype(bool). For two slots, give the agents' names."

@@ -154,6 +154,19 @@ def test_an_async_client_outlives_cancelled_calls_and_its_first_loop(app):
     assert asyncio.run(go_on()) == [1, 2]
 
 
+def test_close_does_not_wait_for_a_call_that_is_cancelled_just_before_it(app):
+    app.create(ONE)
+
+    async def give_up():
+        async with asyncio.timeout(60), AsyncClient(app.bootstrap, app.name) as client:
+            asked = asyncio.create_task(client.decide({"like": 1}, timeout_seconds=200))
+            await asyncio.sleep(0)
+            asked.cancel()
+        return asked.cancelled()
+
+    assert asyncio.run(give_up())
+
+
 def test_a_timed_out_anext_ends_an_async_stream(app):
     app.create(ONE)
 

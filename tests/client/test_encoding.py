@@ -22,7 +22,7 @@ NOON = 1_671_019_200
 
 
 def written(values=None, market=None, id=None, ts=None, meta=None):
-    return json.loads(encode_item({} if values is None else values, market, id, ts, meta)[1])
+    return json.loads(encode_item({} if values is None else values, market, id, ts, meta).content)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def test_senders_that_race_a_close_lose_and_repeat_nothing(seed):
     goal = random.Random(seed).randrange(1, 3_000)
 
     def send(inbox, sender):
-        while inbox.post(made[sender].append, accepted[sender]):
+        while accepted[sender] < 5_000 and inbox.post(made[sender].append, accepted[sender]):
             accepted[sender] += 1
 
     async def receive():

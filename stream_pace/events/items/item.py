@@ -174,7 +174,7 @@ def _explain(content: bytes, error: Exception) -> NoReturn:
         raise Rejected(
             Reason.BINARY_FORMAT,
             "The value looks like Protobuf, or Avro with no schema id. Send UTF-8 JSON, "
-            f"or Avro through a schema registry's serialiser. {producers.APICURIO}",
+            "or Avro through a schema registry's serialiser.",
         )
     try:
         text = content.decode()

@@ -13,12 +13,12 @@ from stream_pace.events.reject import Reason
 
 #: The fields in which Kafka Connect, a CloudEvent and Debezium hold the item.
 ENVELOPES = ("payload", "data", "after")
-APICURIO = (
-    "For Apicurio's serialiser, set apicurio.registry.as-confluent=true, "
-    "apicurio.registry.headers.enabled=false and apicurio.registry.use-id=contentId."
-)
 #: What an id of 0 usually is.
-EIGHT_BYTE_ID = f"That looks like the start of an 8-byte schema id, which is not read. {APICURIO}"
+EIGHT_BYTE_ID = (
+    "That looks like the start of an 8-byte schema id, which is not read. For Apicurio's "
+    "serialiser, set apicurio.registry.as-confluent=true, apicurio.registry.headers.enabled=false "
+    "and apicurio.registry.use-id=contentId."
+)
 _KSQL = "ksqlDB writes names in upper case unless they are in backquotes, as in"
 _ABSENT = Raw()
 _BASE64 = re.compile(r"([\w+/]{4})*[\w+/]{2}(==|[\w+/]=|[\w+/]{2})", re.ASCII)

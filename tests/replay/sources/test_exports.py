@@ -228,9 +228,9 @@ def test_a_list_of_pairs_may_have_its_value_first(path):
         write(*names)
         assert list(values_of(path)[0].values()) == [0.9, 0.2]
     write("p", "campaign")
-    assert values_of(path, **readings(path, "either of the fields")[1]) == [
-        {"101": 0.9, "102": 0.2}
-    ]
+    by_campaign = {"agent_column": "campaign"}
+    assert by_campaign in readings(path, "either of the fields")
+    assert values_of(path, **by_campaign) == [{"101": 0.9, "102": 0.2}]
 
 
 def test_sparks_year_9999_is_refused_as_any_such_time_is(path):
