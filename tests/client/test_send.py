@@ -3,6 +3,7 @@
 import json
 import pickle
 import re
+import signal
 import subprocess
 import sys
 import threading
@@ -11,8 +12,10 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from stream_pace import Client, ClusterError
+from stream_pace import Client, ClusterError, DecisionTimeout
+from stream_pace.client.encoding import encode_item
 from stream_pace.client.outbox import MAX_WAITING_BYTES
+from stream_pace.client.session import Session
 from stream_pace.events.homes import home
 from stream_pace.host.processes import any_port
 from stream_pace.kafka.connection import TOPICS
@@ -113,6 +116,30 @@ def test_an_outage_is_reported_once_memory_stays_bounded_and_sending_recovers(ow
         start(broker)
         client.send(LIKE, id="after")
     assert sent_ids(app) == ["before", "after"]
+
+
+def test_an_item_that_a_time_out_calls_unsent_is_never_sent(own_broker, new_app):
+    broker = own_broker()
+    app = new_app(start(broker)).create(ONE)
+    session = Session(app.connection, timeout_seconds=120)
+
+    def ask(id, seconds):
+        item = encode_item(LIKE, None, id, None, None)
+        return session.ask([item], seconds, needs_outcome=False)[0]
+
+    ask("before", 120).result()
+    broker.process.send_signal(signal.SIGSTOP)
+    try:
+        in_flight = ask("in flight", 120)
+        wait_until(lambda: in_flight.is_sent, "it is on its way")
+        with pytest.raises(DecisionTimeout, match="was not sent"):
+            ask("given up", 0.5).result()
+        behind = ask("behind", 120)
+    finally:
+        broker.process.send_signal(signal.SIGCONT)
+    behind.result()
+    session.background.join()
+    assert sent_ids(app) == ["before", "in flight", "behind"]
 
 
 def test_a_broker_that_comes_back_at_another_address_is_found_again(own_broker, new_app):
