@@ -89,8 +89,11 @@ class Chaos:
     def wire(self, request_name, how):
         id = f"{self.app.name}.{self.chance.randrange(PARTITIONS)}"
         fault = self.network.arm(request_name, how, id)
-        if request_name not in IN_TRANSACTION:
-            self.join_and_leave()  # So that every partition is fenced.
+        # Only a partition that moves is fenced, and in the end each has moved.
+        for _ in range(WORKERS):
+            if request_name not in IN_TRANSACTION and not fault.done.is_set():
+                self.workers.pop(0).stop()
+                self.workers.append(self.app.worker().wait_until_ready())
         wait_until(fault.done.is_set, f"the fault has struck: {request_name}, {how}", 180)
 
     def cut_off_from_one(self):
