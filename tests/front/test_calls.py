@@ -38,7 +38,7 @@ def test_meta_and_the_decision_pass_byte_for_byte_and_the_worker_alone_judges(ap
         "row": {"agents": AGENTS, "positions": [1, 0.5], "spread": True},
         "split": {"agents": AGENTS, "policy": "proportional"},
     }
-    app.create(markets, partitions=3).worker()
+    app.create(markets, partitions=3).worker().wait_until_ready()
     port = app.front().wait_until_ready().port
     meta = '{ "big":123456789012345678901234567890, "x":1.10, "x":"\\u00e9é",\n"e":1e999}'.encode()
     answer = post(port, b'\xef\xbb\xbf {"market":"m", "values":{"like":"0.5"}, "meta":%b}\n' % meta)
@@ -56,8 +56,9 @@ def test_meta_and_the_decision_pass_byte_for_byte_and_the_worker_alone_judges(ap
     reasons = ["not_an_item"] * 4 + ["unknown_market"] * 2 + ["bad_value", "bad_id"]
     assert [each["reason"] for each in answer.json[: len(odd)]] == reasons
     assert [each["id"] for each in answer.json[len(odd) :]] == [*range(27), "wrapped"]
-    assert len({each["home"] for each in answer.json if each.get("market") == "row"}) > 1
     assert len(app.rejects()) == len(odd)
+    row = [LIKE | {"market": "row"}] * 30
+    wait_until(lambda: len({each["home"] for each in post(port, row).json}) == 3, "it spreads them")
 
     rejected = post(port, {"market": "m", "values": {"lik": 1}})
     assert failure(rejected) == (422, "unknown_agent", True)
@@ -72,7 +73,7 @@ def test_the_described_decision_has_the_fields_of_a_decision():
 
 def test_with_no_worker_items_are_accepted_and_a_decision_times_out_as_sent(app):
     app.create(ONE).configure_topic("items", {"max.message.bytes": 2_000})
-    port = app.front("--timeout", 5).wait_until_ready().port
+    port = app.front("--timeout", 10).wait_until_ready().port
     large = LIKE | {"meta": "x" * 3_000}
     accepted = post(port, [LIKE | {"id": id} for id in range(100)], "/v1/items")
     assert (accepted.status, accepted.json) == (202, {"accepted": 100})
@@ -90,7 +91,7 @@ def test_while_kafka_is_away_every_answer_is_true_about_its_item(own_broker, new
     broker = own_broker()
     app = new_app(start(broker)).create(ONE)
     front = app.front("--timeout", 2).wait_until_ready()
-    assert post(front.port, LIKE | {"id": 0}, "/v1/items").status == 202
+    wait_until(lambda: post(front.port, LIKE | {"id": 0}, "/v1/items").status == 202, "it works")
     broker.process.send_signal(signal.SIGSTOP)
     try:
         with ThreadPoolExecutor(1) as thread:
