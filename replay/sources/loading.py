@@ -57,8 +57,8 @@ def load_frame(frame: object, options: SourceOptions, market: str | None) -> Sou
     def read(options: SourceOptions) -> Source:
         is_plain = hasattr(frame, "iloc") and options == SourceOptions()
         items = arrays.of_sparse_frame(label, frame) if is_plain else None
-        read = items or _read_table(parquet.of_frame(label, frame), options)
-        return _combine(label, [read], options)
+        found = items or _read_table(parquet.of_frame(label, frame), options)
+        return _combine(label, [found], options)
 
     return _load(label, read, options, market, command=None)
 

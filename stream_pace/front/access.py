@@ -94,7 +94,7 @@ def check_access(request: web.BaseRequest, tokens: Tokens | None, any_name: bool
 def _is_local_name(host: str) -> bool:
     found = _HOST.fullmatch(host.lower())
     name = (found[1] or found[2]) if found else ""
-    if name in ("localhost", "127.0.0.1"):
+    if name == "localhost":
         return True
     try:
         ipaddress.ip_address(name)

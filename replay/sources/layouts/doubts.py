@@ -32,21 +32,22 @@ def check(roles: Roles, agents: list[int], vectors: Matrix) -> None:
         f"Column {table.column(at)} looks like {kind}."
         for at, kind in list(found.kinds.items())[:_MOST_NAMED_COLUMNS]
     ]
-    always = _for_odd_rows(roles)
-    readings = {}
     guesses = likely_guesses(found)
     if guesses:
         reasons.append("It may have one row per bid.")
+    odd = _roles_of_numbers(found)
+    for role, at in odd.items():
+        reasons.append(f"Column {table.column(at)} holds numbers, and not {_ROLES[role]}.")
+    if not reasons:
+        return
+    always = _for_odd_rows(roles)
+    readings = {}
     for guess in guesses:
         value, agent, item = (table.column(at) for at in (guess.value, guess.agent, guess.item))
         meaning = f"If each row has the value {value} of an agent {agent} for an item {item}"
         readings[meaning] = guess.options() | always
-    odd = _roles_of_numbers(found)
-    for role, at in odd.items():
-        reasons.append(f"Column {table.column(at)} holds numbers, and not {_ROLES[role]}.")
-    if reasons:
-        readings |= _wide_readings(found, guesses, odd, always)
-        raise Doubt(f"{table.name}: its shape is in doubt. {' '.join(reasons)}", readings)
+    readings |= _wide_readings(found, guesses, odd, always)
+    raise Doubt(f"{table.name}: its shape is in doubt. {' '.join(reasons)}", readings)
 
 
 def settle_unused_time(roles: Roles) -> None:

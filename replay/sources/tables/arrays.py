@@ -49,9 +49,9 @@ def read(file: File, options: SourceOptions) -> TypedTable | Items:
 def of_sparse_frame(name: str, frame: Any) -> Items | None:
     """For a pandas frame of nothing but sparse values, which may be too large to fill in."""
     fills = [getattr(kind, "fill_value", 1) for kind in frame.dtypes]
-    is_sparse = bool(fills) and all(isinstance(f, int | float) and not f > 0 for f in fills)
+    is_sparse = bool(fills) and all(map(_is_no_interest, fills))
     has_roles = any(frame.index.names) or frame.index.dtype.kind == "M"
-    if not is_sparse or has_roles or any(fill < 0 for fill in fills):
+    if not is_sparse or has_roles:
         return None
     columns = [column.array for _, column in frame.items()]
     values = np.concatenate([column.sp_values for column in columns]).astype(float)
@@ -60,6 +60,10 @@ def of_sparse_frame(name: str, frame: Any) -> Items | None:
     matrix = sparse.csc_array((np.where(np.isnan(values), 0, values), rows, starts), frame.shape)
     agents = list(map(str, frame.columns))
     return Items(agents, _checked(name, matrix)) if len(set(agents)) == len(agents) else None
+
+
+def _is_no_interest(fill: object) -> bool:
+    return isinstance(fill, int | float) and (fill == 0 or math.isnan(fill))
 
 
 def _from_npz(file: File, content: bytes, options: SourceOptions) -> TypedTable | Items:

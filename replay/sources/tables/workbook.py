@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Mapping
@@ -132,7 +131,8 @@ def _grid(name: str, sheet: Any) -> Grid:
     width = 1
     with progress_bar(f"Reading {name}", 2**20) as show:  # The most rows that a sheet can have.
         for row in _rows(sheet):
-            rows.append(["" if cell is None else re.sub("[\r\n]", " ", str(cell)) for cell in row])
+            texts = ("" if cell is None else str(cell) for cell in row)
+            rows.append([text.replace("\r", " ").replace("\n", " ") for text in texts])
             while rows[-1] and not rows[-1][-1]:
                 rows[-1].pop()
             width = max(width, len(rows[-1]))
