@@ -80,12 +80,10 @@ def _roles_of_numbers(found: Survey) -> dict[str, int]:
         if at is None or getattr(roles.options, role) or at in roles.index:
             continue
         cells = roles.sample(at)
-        if not cells or not all(re.fullmatch(r"\d*[.,]?\d+(e-?\d+)?", cell) for cell in cells):
-            continue
-        numbers = np.array([cell.replace(",", ".") for cell in cells], float)
         if role == "market_column":
-            is_among_agents = bool(found.agents) and found.agents[0] < at < found.agents[-1]
-            is_odd = is_among_agents or not are_whole(numbers)
+            is_odd = _is_market_of_values(found, at, cells)
+        elif (numbers := _plain_numbers(cells)) is None:
+            is_odd = False
         elif role == "time_column":
             is_odd = _may_be_values(numbers) and _may_name_an_agent(roles, at)
         else:
@@ -93,6 +91,20 @@ def _roles_of_numbers(found: Survey) -> dict[str, int]:
         if is_odd:
             odd[role] = at
     return odd
+
+
+def _is_market_of_values(found: Survey, market: int, cells: list[str]) -> bool:
+    if not cells or not all(re.fullmatch(r"[\d.,]+(e-?\d+)?", cell) for cell in cells):
+        return False
+    is_among_agents = bool(found.agents) and found.agents[0] < market < found.agents[-1]
+    are_codes = all(cell.removesuffix(".0").isdecimal() for cell in cells)
+    return is_among_agents or not are_codes
+
+
+def _plain_numbers(cells: list[str]) -> Floats | None:
+    if not cells or not all(re.fullmatch(r"\d*[.,]?\d+(e-?\d+)?", cell) for cell in cells):
+        return None
+    return np.array([cell.replace(",", ".") for cell in cells], float)
 
 
 def _may_be_values(numbers: Floats) -> bool:

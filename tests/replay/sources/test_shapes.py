@@ -178,6 +178,11 @@ IN_DOUBT = {
             [{"like": 0.9, "market": 0.2, "digest": 10}, {"like": 0.8, "market": 0.7, "digest": 30}]
         ),
     ),
+    "an agent named market, with grouped thousands": (
+        'like,market\n0.9,"1,234.5"\n0.8,2.00\n',
+        "not names of markets",
+        untimed([{"like": 0.9, "market": 1234.5}, {"like": 0.8, "market": 2}]),
+    ),
     "no header": ("0,3.5\n2.5,0\n", "--no-header", untimed([{"column-2": 3.5}, {"column-1": 2.5}])),
     "numpy.savetxt": (
         "1.0e+00 2.0e+00\n 2.5   0\n",
