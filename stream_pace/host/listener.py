@@ -26,7 +26,7 @@ BACKLOG = 1_024
 #: Each route has its own, so that slow scrapes cannot hold up a health check.
 _THREADS_PER_ROUTE = 2
 _LEAST_COMPRESSED_BYTES = 16_384
-HEADERS = {
+_HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
@@ -116,7 +116,7 @@ class Listener:
 
 def response_of(answer: Answer, takes_gzip: bool = False) -> web.Response:
     body = answer.body
-    headers = HEADERS | {"Content-Type": f"{answer.content_type}; charset=utf-8"}
+    headers = _HEADERS | {"Content-Type": f"{answer.content_type}; charset=utf-8"}
     if takes_gzip and len(body) >= _LEAST_COMPRESSED_BYTES:
         body = gzip.compress(body, compresslevel=1)
         headers["Content-Encoding"] = "gzip"
