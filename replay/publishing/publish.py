@@ -78,7 +78,7 @@ def publish(
         with progress_bar("Sending", total) as show:
             for items in when_due(source_blocks(source, arrivals, skip), schedule, interrupted):
                 encoded = [EncodedItem(item.market, encode(item), item.id) for item in items]
-                while waiting := session.send(encoded):
+                while waiting := session.send_all(encoded):
                     waiting.result()
                 sent += len(encoded)
                 show(skip + sent)

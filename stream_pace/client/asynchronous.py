@@ -94,7 +94,7 @@ class AsyncClient(BaseClient):
         """
         item = encode_item(values, market, id, ts, meta, key)
         await self._wait_for_streams()
-        while waiting := self._call(Session.send, (item,)):
+        while waiting := self._call(Session.send, item):
             await waiting
 
     async def flush(self) -> None:

@@ -110,7 +110,7 @@ class Client(BaseClient):
             ...     client.send({"like": 0.6, "digest": 0.2}, meta={"user": 42})
         """
         item = encode_item(values, market, id, ts, meta, key)
-        while waiting := self._call(Session.send, (item,)):
+        while waiting := self._call(Session.send, item):
             waiting.result()
 
     def flush(self) -> None:

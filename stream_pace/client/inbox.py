@@ -2,7 +2,7 @@
 
 It takes no lock. A signal handler may interrupt a sender at any point and then wait for the loop,
 as ``close`` does, so the loop must never wait for a sender. Each step here is a single operation
-on a list or a deque, which no other thread can split.
+on a deque, which no other thread can split.
 """
 
 import asyncio
@@ -13,12 +13,22 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import msgspec
+
 Argument = TypeVar("Argument")
-#: A function and its argument. Whoever pops that has the call: the loop, or else its sender.
-_Slot = list[Any]
 #: While calls come this close together, the loop looks this often and is not woken. Each wake-up
 #: hands Python's lock from one thread to the other, which costs more than the call.
 _BUSY_SECONDS = 0.002
+
+
+class _Call(msgspec.Struct, eq=False, gc=False):
+    """Whoever takes it out of the deque has it: the loop, or else its sender.
+
+    There is one for each item, so it is hidden from the garbage collector.
+    """
+
+    function: Callable[[Any], object]
+    argument: Any
 
 
 class Inbox:
@@ -26,7 +36,7 @@ class Inbox:
         self.loop = loop
         #: Once this is set, from any thread, have the loop call ``take_last``.
         self.is_closed = False
-        self._slots: deque[_Slot] = deque()
+        self._calls: deque[_Call] = deque()
         self._has_taken_last = False
         self._next_look: asyncio.TimerHandle | None = None
         self._looked_at = -math.inf
@@ -36,16 +46,16 @@ class Inbox:
 
     def post(self, function: Callable[[Argument], object], argument: Argument) -> bool:
         """Have the loop make this call, after the earlier ones. False if it never will."""
-        slot = [function, argument]
-        self._slots.append(slot)
+        call = _Call(function, argument)
+        self._calls.append(call)
         rests = self._rests
         if rests != self._woken_at:
             with contextlib.suppress(RuntimeError):  # The loop has been closed.
                 self.loop.call_soon_threadsafe(self._take)
             self._woken_at = rests
         if self.is_closed:
-            with contextlib.suppress(IndexError):
-                slot.pop(1)
+            with contextlib.suppress(ValueError):
+                self._calls.remove(call)
                 return False
         return True
 
@@ -71,15 +81,14 @@ class Inbox:
         if self._next_look:
             self._next_look.cancel()
             self._next_look = None
-        if is_busy and self._slots:
+        if is_busy and self._calls:
             self._next_look = self.loop.call_later(_BUSY_SECONDS, self._take)
         else:
             self._rests += 1
-        for _ in range(len(self._slots)):
-            slot = self._slots.popleft()
+        for _ in range(len(self._calls)):
             try:
-                argument = slot.pop(1)
-            except IndexError:
-                continue
-            slot[0](argument)
+                call = self._calls.popleft()
+            except IndexError:  # The rest have been taken back.
+                break
+            call.function(call.argument)
         self._looked_at = time.monotonic()

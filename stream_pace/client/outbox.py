@@ -9,7 +9,7 @@ import contextlib
 import sys
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from kafka import errors
@@ -40,7 +40,7 @@ class _Queue:
     """One partition's unacknowledged items. They are numbered in the order they were added."""
 
     partition: int
-    records: list[Outgoing] = field(default_factory=list)
+    items: list[EncodedItem] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     questions: dict[int, Question] = field(default_factory=dict)
     sending: asyncio.Task[None] | None = None
@@ -59,6 +59,8 @@ class Outbox:
     ):
         #: How many items have been added.
         self.added = 0
+        #: Bound once. A method object for each waiting item would keep the garbage collector busy.
+        self.add = self._add
         self._link = link
         self._topic = link.connection.topic("items")
         self._outcomes = outcomes
@@ -85,16 +87,19 @@ class Outbox:
     def is_full(self) -> bool:
         return self._senders_bytes + self._loops_bytes > MAX_WAITING_BYTES
 
-    def reserve(self, items: Sequence[EncodedItem]) -> bool:
-        """From any thread, before ``add``. Returns False if there is no room."""
+    def reserve(self, count: int, size_bytes: int) -> bool:
+        """From any thread, before items are added. Returns False if there is no room."""
         if self.is_full:
             return False
         with self._senders_lock:
-            for item in items:
-                self._senders_bytes += len(item.content) + _ITEM_OVERHEAD_BYTES
+            self._senders_bytes += size_bytes + _ITEM_OVERHEAD_BYTES * count
         return True
 
-    def add(self, items: Sequence[EncodedItem]) -> None:
+    def _add(self, item: EncodedItem) -> None:
+        self._enqueue(item)
+        self._sent_until = self.added
+
+    def add_all(self, items: Sequence[EncodedItem]) -> None:
         for item in items:
             self._enqueue(item)
         self._sent_until = self.added
@@ -134,8 +139,7 @@ class Outbox:
 
     def _enqueue(self, item: EncodedItem) -> _Queue:
         queue = self._queues[self._placement.partition(item)]
-        key = item.market.encode() if item.key is None and item.market else item.key
-        queue.records.append((key, item.content, _NO_HEADERS))
+        queue.items.append(item)
         queue.numbers.append(self.added)
         self.added += 1
         if queue.sending is None:
@@ -143,13 +147,13 @@ class Outbox:
         return queue
 
     async def _send_all(self, queue: _Queue) -> None:
-        while queue.records:
+        while queue.items:
             try:
                 async with self._link.deadline(self._timeout_seconds, f"Sending to {self._topic}"):
                     await self._send_batch(queue)
             except Exception as error:
                 # After an outage, the items behind the batch would only wait as long again.
-                self._fail(queue, len(queue.records), error)
+                self._fail(queue, len(queue.items), error)
         queue.sending = None
 
     async def _send_batch(self, queue: _Queue) -> None:
@@ -162,7 +166,7 @@ class Outbox:
             producer = Producer(self._link)
             await producer.start()
         self._drop_unwanted(queue)
-        batch = next(pack(queue.records, queue.batch_bytes, is_transactional=False), None)
+        batch = next(pack(_records(queue.items), queue.batch_bytes, is_transactional=False), None)
         if batch is not None:
             try:
                 await self._write(queue, producer, batch)
@@ -188,18 +192,19 @@ class Outbox:
     def _drop_unwanted(self, queue: _Queue) -> None:
         unwanted = {number for number, question in queue.questions.items() if question.is_done}
         if unwanted:
-            pairs = zip(queue.numbers, queue.records, strict=True)
+            pairs = zip(queue.numbers, queue.items, strict=True)
             # To the front, where they can be settled together.
-            numbers, records = zip(*sorted(pairs, key=lambda p: p[0] not in unwanted), strict=True)
+            numbers, items = zip(*sorted(pairs, key=lambda p: p[0] not in unwanted), strict=True)
             queue.numbers = list(numbers)
-            queue.records = list(records)
+            queue.items = list(items)
             self._settle(queue, len(unwanted))
 
     def _fail(self, queue: _Queue, count: int, error: Exception) -> None:
         if not isinstance(error, ClusterError):
             error = ClusterError(f"Sending to {self._topic} failed: {error}.")
-        elif isinstance(error, TimedOutError):
-            error = TimedOutError(f"{error} What was on its way may still be decided.")
+        error_if_sent = error
+        if isinstance(error, TimedOutError):
+            error_if_sent = TimedOutError(f"{error} What was on its way may still be decided.")
         # The topic may have been recreated with fewer.
         if existing := self._link.cluster.partitions_for_topic(self._topic):
             self._placement.partitions = min(self._placement.partitions, len(existing))
@@ -207,22 +212,29 @@ class Outbox:
         questions = _questions_of(queue, count)
         # Noted before they are settled, so that no flush returns without hearing of it.
         if unheard := count - len(questions):
-            self._unreported.append((unheard, error))
+            self._unreported.append((unheard, error_if_sent))
         self._settle(queue, count)
         for question in questions.values():
-            question.fail(error)
+            question.fail(error_if_sent if question.is_sent else error)
 
     def _settle(self, queue: _Queue, count: int) -> None:
         """Take the first items off a queue."""
-        size_bytes = sum([len(content or b"") for _, content, _ in queue.records[:count]])
+        size_bytes = sum([len(item.content) for item in queue.items[:count]])
         self._loops_bytes -= size_bytes + _ITEM_OVERHEAD_BYTES * count
         if queue.questions:
             for number in queue.numbers[:count]:
                 queue.questions.pop(number, None)
-        del queue.records[:count]
+        del queue.items[:count]
         del queue.numbers[:count]
         self._has_settled.set()
         self._has_settled.clear()
+
+
+def _records(items: list[EncodedItem]) -> Iterator[Outgoing]:
+    """They are made only as they are packed, for the garbage collector's sake."""
+    for item in items:
+        key = item.market.encode() if item.key is None and item.market else item.key
+        yield key, item.content, _NO_HEADERS
 
 
 def _questions_of(queue: _Queue, count: int) -> dict[int, Question]:

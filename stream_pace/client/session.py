@@ -44,13 +44,18 @@ class Session:
         self.is_close_awaited = False
         self.background = Background(self._close)
 
-    def send(self, items: Sequence[EncodedItem]) -> Reply[None] | None:
-        """Queue items, or else return what to wait for before trying again."""
-        if outbox := self.outbox:
-            outbox.report_failures(" This call has sent nothing, and the next will try again.")
-            if outbox.reserve(items):
-                self.background.post(outbox.add, items)
-                return None
+    def send(self, item: EncodedItem) -> Reply[None] | None:
+        """Queue an item, or else return what to wait for before trying again."""
+        if outbox := self._reserve(1, len(item.content)):
+            self.background.post(outbox.add, item)
+            return None
+        return self.background.submit(self._wait_for_room())
+
+    def send_all(self, items: Sequence[EncodedItem]) -> Reply[None] | None:
+        """As ``send``, for all of these items or none."""
+        if outbox := self._reserve(len(items), sum(len(item.content) for item in items)):
+            self.background.post(outbox.add_all, items)
+            return None
         return self.background.submit(self._wait_for_room())
 
     def flush(self) -> Reply[None]:
@@ -66,6 +71,14 @@ class Session:
         ]
         self.background.post(self._take, questions)
         return questions
+
+    def _reserve(self, count: int, size_bytes: int) -> Outbox | None:
+        """The outbox, if it is open and has room."""
+        outbox = self.outbox
+        if outbox is None:
+            return None
+        outbox.report_failures(" This call has sent nothing, and the next will try again.")
+        return outbox if outbox.reserve(count, size_bytes) else None
 
     async def _wait_for_room(self) -> None:
         self._count_call()

@@ -53,6 +53,7 @@ def test_a_lone_call_after_a_burst_wakes_the_loop():
                 await asyncio.to_thread(inbox.post, arrived.put_nowait, number)
             async with asyncio.timeout(30):
                 assert [await arrived.get() for _ in range(burst)] == list(range(burst))
-            await asyncio.sleep(0.02)  # Long enough for it to stop looking by itself.
+                while inbox._next_look:  # Until it has stopped looking by itself.
+                    await asyncio.sleep(0)
 
     asyncio.run(receive())
