@@ -10,7 +10,7 @@ from aiohttp import web
 
 from stream_pace.front import limits
 from stream_pace.front.failures import Failure, refusal
-from stream_pace.host.listener import CLIENT_FAULTS
+from stream_pace.host.listener import CLIENT_FAULTS, write_or_drop
 from stream_pace.host.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -62,9 +62,7 @@ class Connection(web.RequestHandler):
 
     def data_received(self, data: bytes) -> None:
         if data and not self._is_in_call and self._timer is None:
-            message = f"The headers did not arrive within {limits.HEADERS_SECONDS:g} s."
-            late = refusal(408, "too_slow", message)
-            self._timer = self._loop.call_later(limits.HEADERS_SECONDS, self._turn_away, late)
+            self._timer = self._loop.call_later(limits.HEADERS_SECONDS, self._refuse_as_slow)
         super().data_received(data)
 
     def begin_call(self) -> None:
@@ -72,18 +70,9 @@ class Connection(web.RequestHandler):
         self._stop_timer()
 
     async def end_call(self, request: web.BaseRequest, response: web.Response) -> None:
-        """Write the answer, or drop a caller that does not take it."""
         if not request.content.is_eof():
             response.force_close()
-        transport = request.transport
-        assert transport is not None
-        transport.set_write_buffer_limits(high=0)  # So that the wait lasts until all is taken.
-        try:
-            async with asyncio.timeout(limits.ANSWER_SECONDS):
-                await response.prepare(request)
-                await response.write_eof()
-        except TimeoutError:
-            transport.abort()
+        await write_or_drop(request, response, limits.ANSWER_SECONDS)
         self._is_in_call = False
 
     def handle_error(
@@ -104,6 +93,10 @@ class Connection(web.RequestHandler):
         response = failure.response()
         response.force_close()
         return response
+
+    def _refuse_as_slow(self) -> None:
+        message = f"The headers did not arrive within {limits.HEADERS_SECONDS:g} s."
+        self._turn_away(refusal(408, "too_slow", message))
 
     def _turn_away(self, failure: Failure) -> None:
         """There is no request yet for aiohttp to answer."""

@@ -7,7 +7,7 @@ from aiohttp import web
 
 from stream_pace.client.outbox import is_too_large
 from stream_pace.client.question import Question
-from stream_pace.errors import Rejected
+from stream_pace.errors import DecisionTimeout, Rejected
 from stream_pace.host.listener import Answer, response_of
 from stream_pace.host.logs import redacted
 
@@ -63,8 +63,9 @@ def failure_of(question: Question) -> Failure | None:
     message = redacted(str(error))
     if is_too_large(error):
         return refusal(413, "too_large", message)
+    if not isinstance(error, DecisionTimeout):  # Which says by itself where the item is.
+        fate = "may have been sent" if question.is_sent else "was not sent"
+        message = f"This item {fate}. {message}"
     if question.is_sent:
-        if "may still be decided" not in message:
-            message += " The item may still be decided."
         return Failure(504, "unconfirmed", message, may_have_been_sent=True)
-    return Failure(503, "kafka_unavailable", f"This item was not sent. {message}")
+    return Failure(503, "kafka_unavailable", message)

@@ -85,13 +85,7 @@ class Listener:
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
         response = await self._response(request)
-        try:
-            async with asyncio.timeout(_ANSWER_SECONDS):
-                await response.prepare(request)
-                await response.write_eof()
-        except TimeoutError:
-            if request.transport is not None:
-                request.transport.abort()
+        await write_or_drop(request, response, _ANSWER_SECONDS)
         return response
 
     async def _response(self, request: web.BaseRequest) -> web.Response:
@@ -112,6 +106,20 @@ class Listener:
             if self._lines.admit(path):
                 log.exception("%s could not be answered. Please report this.", path)
             return response_of(Answer(500, b"It could not be answered. The log says why.\n"))
+
+
+async def write_or_drop(request: web.BaseRequest, response: web.Response, seconds: float) -> None:
+    """Write the answer, or drop a caller that does not take it in time."""
+    transport = request.transport
+    if transport is None:
+        return
+    transport.set_write_buffer_limits(high=0)  # So that the wait lasts until all is taken.
+    try:
+        async with asyncio.timeout(seconds):
+            await response.prepare(request)
+            await response.write_eof()
+    except TimeoutError:
+        transport.abort()
 
 
 def response_of(answer: Answer, takes_gzip: bool = False) -> web.Response:

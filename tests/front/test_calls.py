@@ -100,6 +100,7 @@ def test_while_kafka_is_away_every_answer_is_true_about_its_item(own_broker, new
             behind = post(front.port, [LIKE | {"id": 2}], "/v1/items")
         assert failure(in_flight.result()) == (504, "unconfirmed", True)
         assert failure(behind) == (503, "kafka_unavailable", False)
+        assert "may still be decided" not in behind.json["message"]
         front.wait_for(lambda: get(front.port, "/readyz")[0] == 503, "it is not ready")
         refused = post(front.port, LIKE | {"id": 3})
         assert failure(refused) == (503, "kafka_unavailable", False)
