@@ -14,9 +14,9 @@ from stream_pace.numeric.values import Offsets
 log = logging.getLogger(__name__)
 
 _SHOWN = 3
-_SKIP = {"To go on without such rows": {"skip_bad_rows": True}}
 #: By what each means: the options that read a file that way, named as ``read_source`` takes them.
 Readings: TypeAlias = Mapping[str, Mapping[str, Any]]
+SKIP_READING: Readings = {"To go on without such rows": {"skip_bad_rows": True}}
 
 
 class Doubt(InputError):
@@ -74,7 +74,7 @@ class BadRows:
             place += f", column {error.column}"
         if not self._skip:
             message = f"{place}: {error} --skip-bad-rows goes on without such rows."
-            raise Doubt(message, getattr(error, "readings", None) or _SKIP) from None
+            raise Doubt(message, getattr(error, "readings", None) or SKIP_READING) from None
         self.count += 1
         if self.count <= _SHOWN:
             log.warning("Skipped %s: %s", place, error)

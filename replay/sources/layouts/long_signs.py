@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-from ..tables.table import as_text
+from ..tables.table import as_text, default_title
 from .kinds import AGENT_NAME, VALUE_NAME, Kind, Survey, are_whole
 from .roles import SAMPLE_ROWS
 
@@ -86,7 +86,7 @@ def _items_come_in_runs(guess: Guess) -> bool:
 def _unnamed_keys_dwarf_values(guess: Guess) -> bool:
     """Two columns of many whole numbers come first, and then one of a few grades."""
     survey = guess.survey
-    if survey.title(guess.item) != "column-1" or guess.repeats_bids or len(guess.items) < 12:
+    if survey.title(guess.item) != default_title(0) or guess.repeats_bids or len(guess.items) < 12:
         return False
     grades = len(set(_first_cells(survey, guess.value)))
     return 2 * grades <= min(len(set(guess.items)), len(set(guess.bidders)))
@@ -140,7 +140,7 @@ def _guesses(survey: Survey) -> Iterator[Guess]:
 
 def _is_run_of_ids(survey: Survey, at: int, columns: list[int]) -> bool:
     cells = _first_cells(survey, at)
-    is_unnamed_first = at == columns[0] and survey.title(at) == "column-1"
+    is_unnamed_first = at == columns[0] and survey.title(at) == default_title(0)
     return is_unnamed_first or (_is_grouped(cells) and (at == columns[0] or len(set(cells)) > 1))
 
 

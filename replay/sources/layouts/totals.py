@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from stream_pace.errors import quoted
 from stream_pace.numeric.values import Floats, Matrix, Offsets
 
-from ..faults import BadRow
+from ..faults import SKIP_READING, BadRow
 from ..tables.table import is_text, rows_where
 from .roles import Roles
 
@@ -17,7 +17,6 @@ SURE_NAME = r"(?i)^\s*((grand[ _]?|sub[ -]?|row[ _])?totals?:?|sum)\s*$"
 LIKELY_NAME = re.compile(r"(?i)all|overall|mean|average|avg|max|(.*[ _])?(total|sum)([ _].*)?")
 #: Under any other name, it takes this many sums to rule out chance.
 LEAST_SUMS = 4
-_SKIP = {"To leave it out": {"skip_bad_rows": True}}
 
 
 def is_summary(figures: Floats, others: Floats, is_named: bool) -> bool:
@@ -56,11 +55,11 @@ def add_faults(roles: Roles, vectors: Matrix | None) -> None:
     roles.table.faults.add(
         np.array(sorted(found), np.int64),
         lambda row: BadRow(
-            f"{quoted(found[row])} looks like a row of sums, and no item.", None, _SKIP
+            f"{quoted(found[row])} looks like a row of sums, and no item.", None, SKIP_READING
         ),
     )
     if vectors is not None and not roles.options.layout and ends_in_a_total(roles, vectors):
-        readings = _SKIP | {"If it is an item": {"layout": "wide"}}
+        readings = {**SKIP_READING, "If it is an item": {"layout": "wide"}}
         error = BadRow("The last row looks like a total of the others.", readings=readings)
         roles.table.faults.add(np.array([len(roles.table) - 1]), lambda _: error)
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..faults import BadRow
+from ..faults import SKIP_READING, BadRow
 from ..tables.numbers import is_missing
 from ..tables.table import is_text
 from .roles import Roles
@@ -34,7 +34,7 @@ def add_fault(roles: Roles) -> None:
     options = roles.options
     is_an_item = options.layout == "wide" and not options.skip_bad_rows
     if not is_an_item and is_first_row(roles):
-        readings: dict[str, dict[str, object]] = {"To leave it out": {"skip_bad_rows": True}}
+        readings = dict(SKIP_READING)
         if options.layout != "long" and roles.table.find("agent") is None:
             readings["If it is an item that nobody values"] = {"layout": "wide"}
         error = BadRow("The row looks like the columns' units, and no item.", readings=readings)

@@ -26,7 +26,11 @@ def folded(name: str) -> str:
 
 def default_header(width: int, agents: list[str]) -> list[str]:
     """For columns with no names. ``--agents`` names them, if it has one for each."""
-    return agents if len(agents) == width else [f"column-{at + 1}" for at in range(width)]
+    return agents if len(agents) == width else list(map(default_title, range(width)))
+
+
+def default_title(at: int) -> str:
+    return f"column-{at + 1}"
 
 
 def is_text(column: Column) -> bool:
