@@ -15,7 +15,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest -n 4 -ra $(ARGS)
 
 test-clusters: .venv/.installed-dev
-	$(BIN)/pytest -n 2 -ra -m clusters tests/clusters $(ARGS)
+	$(BIN)/pytest -n 2 -ra -m "clusters and not soak" tests/clusters tests/faults $(ARGS)
 
 test-quick: .venv/.installed-dev
 	TEST_WITHOUT_SERVERS=1 $(BIN)/pytest -n 3 -q -m "not soak and not slow" $(ARGS)

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import secrets
@@ -6,9 +7,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.harness.app import App
-from tests.harness.brokers import new_broker, running
+from tests.harness.brokers import RESTFUL, new_broker, running
 from tests.harness.memory import MemoryApp
-from tests.harness.needs import need_path
+from tests.harness.needs import need_kafka, need_path
+from tests.harness.quick_broker import quick_options
 
 settings.register_profile(
     "seeded",
@@ -25,14 +27,28 @@ for variable in [name for name in os.environ if name.startswith("STREAM_PACE_")]
         del os.environ[variable]
 # Tests run side by side, and BLAS's waiting threads would take the CPU from each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests build lists of up to a million items, which the default would search for cycles throughout.
+gc.set_threshold(50_000)
 # It would show up in the log of whichever test happens to run first.
 logging.getLogger("stream_pace.numeric.compile_notice").disabled = True
 
 
+def pytest_collection_finish():
+    """The garbage collector would otherwise go through every library and test again and again."""
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    with running(new_broker(tmp_path_factory.mktemp("kafka"))) as local:
+    with running(new_broker(tmp_path_factory.mktemp("kafka"), RESTFUL)) as local:
         yield local
+
+
+@pytest.fixture
+def quick_java(monkeypatch):
+    """A broker that a command starts maps its classes from the archive, as the tests' own do."""
+    need_kafka()
+    monkeypatch.setenv("JDK_JAVA_OPTIONS", " ".join(f'"{each}"' for each in quick_options()))
 
 
 @pytest.fixture

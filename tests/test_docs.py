@@ -30,8 +30,7 @@ def shows(output, expected):
     )
 
 
-def test_the_tutorial_from_start_to_end(tmp_path):
-    need_kafka()
+def test_the_tutorial_from_start_to_end(quick_java, tmp_path):
     port = any_port()
     env = {"STREAM_PACE_PORT": str(port), "STREAM_PACE_BOOTSTRAP": f"127.0.0.1:{port}"}
     follow("tutorial.md", tmp_path, env)

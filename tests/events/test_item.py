@@ -165,6 +165,7 @@ def damaged(draw):
     return content[:at] + draw(splice) + content[at + draw(st.integers(0, 2)) :]
 
 
+@pytest.mark.slow
 @settings(max_examples=1_500)
 @given(st.binary() | near_items | damaged())
 @example(GOOD + b', "meta": [%s]}' % (b"9" * 5_000))
@@ -179,6 +180,7 @@ def test_any_bytes_have_one_outcome_that_readers_can_read(content):
     assert decided(partition.feed(GOOD + b"}"))[0]["seq"] == len(seqs) + 1
 
 
+@pytest.mark.slow
 @settings(max_examples=1_000)
 @given(
     st.lists(

@@ -46,6 +46,7 @@ def test_both_methods_agree_with_the_program_that_has_a_variable_per_position(se
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_larger_markets_with_repeated_items_are_certified_cold_and_warm(seed):
     market = values, weights, positions, supply = random_market(seed, 20_000)
     best = None

@@ -156,6 +156,7 @@ def test_a_default_that_one_broker_cannot_meet_is_named(own_broker, new_app, set
     assert not re.search(r"\wError", worker.log)
 
 
+@pytest.mark.clusters
 def test_weak_replication_on_several_brokers_is_warned_of(own_broker, new_app, app):
     bootstrap = start(*join([own_broker(), own_broker()]))
     single, lax, sound = (new_app(bootstrap).create(ONE, 1, replicas) for replicas in (1, 2, 2))
@@ -178,6 +179,7 @@ def test_weak_replication_on_several_brokers_is_warned_of(own_broker, new_app, a
     assert warnings(sound) == warnings(app.create(ONE)) == set()
 
 
+@pytest.mark.clusters
 def test_a_cluster_that_gains_topic_ids_loses_and_repeats_nothing(own_broker, new_app, tmp_path):
     broker = own_broker({"inter.broker.protocol.version": "2.7"}, OLDER_KAFKA, ZooKeeperBroker)
     items = make_items(1_500)

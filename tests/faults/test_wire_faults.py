@@ -28,8 +28,10 @@ IN_FENCE = {
 @pytest.fixture(
     scope="module",
     params=[
-        pytest.param(version, marks=pytest.mark.xdist_group(f"wire-{version}"))
-        for version in (KAFKA_VERSION, OLDER_KAFKA)
+        pytest.param(KAFKA_VERSION, marks=pytest.mark.xdist_group("wire")),
+        pytest.param(
+            OLDER_KAFKA, marks=[pytest.mark.xdist_group("older wire"), pytest.mark.clusters]
+        ),
     ],
 )
 def fronted(request, tmp_path_factory):

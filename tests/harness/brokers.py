@@ -17,6 +17,12 @@ IMPATIENT = {
     "log.cleaner.dedupe.buffer.size": 16 * 2**20,
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1_000,
 }
+#: For a broker that is never killed, and so need not keep telling its controller that it lives.
+RESTFUL = {
+    "metadata.max.idle.interval.ms": 0,
+    "broker.heartbeat.interval.ms": 5_000,
+    "broker.session.timeout.ms": 60_000,
+}
 
 
 def new_broker(folder, settings=None, version=KAFKA_VERSION, kind=QuickBroker):

@@ -15,13 +15,17 @@ from stream_pace.local.jars import KAFKA_VERSION, kafka_jars
 _OPTIONS = ["-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote", "-XX:-UsePerfData"]
 
 
+def quick_options(version=KAFKA_VERSION):
+    if version != KAFKA_VERSION:
+        return _OPTIONS
+    # Java passes over an archive that does not match its own version or the jars.
+    return [*_OPTIONS, f"-XX:SharedArchiveFile={_class_archive()}"]
+
+
 class QuickBroker(LocalBroker):
     def __init__(self, *arguments, **named):
         super().__init__(*arguments, quick_start=True, **named)
-        self._java_options += _OPTIONS
-        if self._version == KAFKA_VERSION:
-            # Java passes over an archive that does not match its own version or the jars.
-            self._java_options.append(f"-XX:SharedArchiveFile={_class_archive()}")
+        self._java_options += quick_options(self._version)
 
     def _format(self, command, properties, log):
         node = self._properties()

@@ -7,7 +7,6 @@ import pytest
 
 from tests.harness.browser import Browser
 from tests.harness.commands import COMMAND, Process, wait_until
-from tests.harness.needs import need_kafka
 from tests.harness.reference import make_items
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -109,8 +108,11 @@ def test_one_market_fills_the_first_screen_and_a_verdict_in_doubt_is_not_called_
 
 
 @pytest.mark.parametrize("java", ["with Java", "without Java"])
-def test_the_demo_can_be_watched_until_ctrl_c(browser, tmp_path, java):
-    env = {"PATH": "", "JAVA_HOME": ""} if java == "without Java" else need_kafka()
+def test_the_demo_can_be_watched_until_ctrl_c(browser, request, tmp_path, java):
+    env = {"PATH": "", "JAVA_HOME": ""}
+    if java == "with Java":
+        request.getfixturevalue("quick_java")
+        env = {}
     demo = Process([*COMMAND, "demo"], tmp_path / "log", env=env)
     try:
         demo.wait_for_log("Replaying")

@@ -7,7 +7,7 @@ import pytest
 
 from stream_pace.host.processes import any_port
 from tests.harness.commands import COMMAND, Process, get, json_lines, run
-from tests.harness.needs import need_command, need_kafka
+from tests.harness.needs import need_command
 
 
 @pytest.fixture
@@ -24,8 +24,7 @@ def start(tmp_path):
         process.exit_code()
 
 
-def test_demo_on_movielens_goes_through_kafka(movielens):
-    need_kafka()
+def test_demo_on_movielens_goes_through_kafka(movielens, quick_java):
     done = run("demo", movielens, "--exit", "--json")
     (report,) = json_lines(done.stdout)
     assert "Kafka is at 127.0.0.1" in done.stderr
@@ -36,8 +35,7 @@ def test_demo_on_movielens_goes_through_kafka(movielens):
 @pytest.mark.parametrize(
     ("moment", "code"), [("Kafka is at", 130), ("Replaying", 0), ("Press Ctrl-C", 0)]
 )
-def test_ctrl_c_leaves_no_process_behind(start, moment, code):
-    need_kafka()
+def test_ctrl_c_leaves_no_process_behind(start, quick_java, moment, code):
     demo = start("demo", "--items", 500, "--duration", 60 if moment == "Replaying" else 1)
     demo.wait_for_log(moment)
     parent = psutil.Process(demo.popen.pid)
@@ -76,8 +74,7 @@ def test_with_no_java_it_says_so_and_gives_the_same_report_and_metrics(start):
     assert "stream_pace_fairness_max_relative_regret" in get(port, "/metrics")[1]
 
 
-def test_demo_on_the_broker_command_leaves_a_real_app_alone(start, tmp_path):
-    need_kafka()
+def test_demo_on_the_broker_command_leaves_a_real_app_alone(start, quick_java, tmp_path):
     address = f"127.0.0.1:{any_port()}"
     broker = start("broker", "--port", address.partition(":")[2], "--data-dir", tmp_path / "é d")
     broker.wait_for_log(f"ready {address}\n")
