@@ -142,6 +142,7 @@ def test_every_link_within_the_manual_leads_somewhere():
             ], (path.name, anchor)
 
 
+@pytest.mark.slow
 def test_the_wheel_has_one_top_level_name_and_every_file_of_the_product(tmp_path):
     wanted = set()
     for folder in ("stream_pace", "replay", "monitoring"):

@@ -101,6 +101,7 @@ def in_time_order(request):
 
 
 @pytest.mark.parametrize("policy", ["pace", "adaptive"])
+@pytest.mark.slow
 def test_a_healthy_real_stream_raises_no_alarm(in_time_order, policy):
     assert not reports(in_time_order, policy, every=500).any()
 
@@ -112,6 +113,7 @@ def test_a_healthy_real_stream_raises_no_alarm(in_time_order, policy):
         {"positions": [1, 0.6, 0.3], "min_value": 0.5},
     ],
 )
+@pytest.mark.slow
 def test_nor_does_it_in_a_ranked_row(in_time_order, settings):
     assert not reports(in_time_order, "pace", every=2_000, **settings).any()
 
@@ -140,6 +142,7 @@ FLOODING = 1
         pytest.param(0, slice(50_000), FLOODING, id="join"),
     ],
 )
+@pytest.mark.slow
 def test_a_shock_to_a_real_stream_shows_within_3000_items(
     in_time_order, agent, factor, items, verdict
 ):

@@ -78,6 +78,7 @@ def test_the_gain_is_a_linear_programs_and_the_certificate_brackets_it():
         assert (again >= fit.gain * targets * 0.999).all(), seed
 
 
+@pytest.mark.slow
 def test_every_agent_gains_over_a_weighted_lottery_on_movietweetings(movietweetings):
     source = read_source(movietweetings)
     values = source.vectors[source.rows].toarray()

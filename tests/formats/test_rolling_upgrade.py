@@ -63,7 +63,7 @@ def test_an_app_is_upgraded_and_rolled_back_under_load_until_it_uses_a_new_featu
     markets["pace"]["dedupe_items"] = 300
     folder = "--once", "--json", "--state-dir", app.folder / "monitor"
     app.create(markets, partitions=4)
-    first = old_worker()
+    first = old_worker().wait_until_ready()
     second = old_worker()
     with Load(app, list(markets), rate=500) as load:
         first.wait_for(lambda: first.metric("items_decided_total"), "the release has decided")

@@ -18,7 +18,7 @@ for name in ("cli.tables", "client.session", "worker.service", "kafka.status"):
 for name in ("audit.audit", "commands", "service"):
     importlib.import_module(f"stream_pace.monitoring.{name}")
 os.environ["JE_ARROW_MALLOC_CONF"] = "background_thread:false"
-for name in ("commands", "sources.loading", "studies.simulate"):
+for name in ("commands", "sources.loading", "studies.figures", "studies.simulate"):
     importlib.import_module(f"stream_pace.replay.{name}")
 for name in ("app.base", "tables", "topics", "worker"):
     importlib.import_module(f"faust.{name}")

@@ -1,5 +1,6 @@
 """An earlier release, installed from this clone's history, to run beside the present code."""
 
+import os
 import subprocess
 import sys
 
@@ -28,6 +29,13 @@ class Release:
             subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
             pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps"]
             subprocess.run([*pip, "--target", folder / "site", source], check=True)
+            # It compiles now, and not in each of several processes while a test's load runs.
+            subprocess.run(
+                [*self.command, "simulate", "synthetic:starvation"],
+                env=os.environ | {"PYTHONPATH": folder / "site"},
+                capture_output=True,
+                check=True,
+            )
 
         if archive.returncode == 0:
             cached(self._entry, fill, lambda folder: (folder / "site" / "stream_pace").is_dir())

@@ -231,12 +231,14 @@ def independent_movielens(movielens):
         pytest.param(0.1, slice(SHOCK_ITEM, None), id="x0.1"),
     ],
 )
+@pytest.mark.slow
 def test_the_same_holds_of_shocks_to_movielens(independent_movielens, factor, items):
     shocked = independent_movielens.copy()
     shocked[items, 0] *= factor
     assert_only_adaptive_recovers(independent_movielens, shocked)
 
 
+@pytest.mark.slow
 def test_an_agent_added_by_a_change_gets_its_part_and_so_do_the_others(independent_movielens):
     agents = dict.fromkeys("abcdefghij", 1)
     values = independent_movielens
@@ -248,6 +250,7 @@ def test_an_agent_added_by_a_change_gets_its_part_and_so_do_the_others(independe
     assert found == pytest.approx(calm, rel=0.1)
 
 
+@pytest.mark.slow
 def test_worst_regret_on_movielens_in_time_order_is_under_3_percent(movielens):
     (report,) = json_lines(run("simulate", movielens, "--policy", "adaptive", "--json").stdout)
     assert report["max_relative_regret"] == pytest.approx(0.0277, abs=0.0005)

@@ -110,6 +110,7 @@ def test_an_agent_is_floored_from_the_start_or_after_a_run_that_is_long_for_it()
 
 @pytest.mark.parametrize("data", ["movielens", "movietweetings"])
 @pytest.mark.parametrize("floor", [0.3, 0.5, 0.7])
+@pytest.mark.slow
 def test_no_agent_of_a_healthy_real_stream_is_called_floored(request, data, floor):
     source = read_source(request.getfixturevalue(data))
     values = source.values(np.arange(len(source))).toarray()

@@ -224,6 +224,7 @@ def test_simulate_takes_slots_as_a_flag(tmp_path):
     assert (refused.stdout, "has one slot" in refused.stderr) == ("", True)
 
 
+@pytest.mark.slow
 def test_the_example_prints_the_table_that_the_manual_has(movielens):
     command = [sys.executable, ROOT / "examples" / "genre_row.py", movielens]
     table = subprocess.run(command, capture_output=True, text=True, check=True).stdout

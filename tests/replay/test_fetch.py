@@ -11,7 +11,7 @@ README = b"Usage License\n=====\n\nNot for \x1bsale.\n\nCitation\n=====\n\nOther
 
 
 @pytest.fixture
-def fetch(tmp_path):
+def fetch(tmp_path, monkeypatch):
     """Runs the command against a server on loopback that answers as the path says."""
     good = write_zip(tmp_path / "ml.zip", LAYOUTS["csv"] | {"README.txt": README}).read_bytes()
     other = write_zip(tmp_path / "other.zip", {"a.txt": b"", "b.txt": b""}).read_bytes()
@@ -35,7 +35,8 @@ def fetch(tmp_path):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}"
-        env = {"STREAM_PACE_CACHE_DIR": str(tmp_path / "cache"), "no_proxy": "127.0.0.1"}
+        env = {"STREAM_PACE_CACHE_DIR": str(tmp_path / "cache")}
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
 
         def fetch(path, code=0):
             return run("fetch", "movielens", "--url", url + path, env=env, code=code)

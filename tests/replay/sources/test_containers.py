@@ -202,6 +202,7 @@ def test_oversized_input_is_refused_within_4_gb(tmp_path, kind):
     assert words in run("simulate", tmp_path / "f", *flags, code=2, preexec_fn=limit).stderr
 
 
+@pytest.mark.slow
 def test_a_long_simulation_shows_progress_with_no_terminal(tmp_path):
     flags = "synthetic:uniform", "--arrivals=iid", "--items", 10**9
     running = Process([*COMMAND, "simulate", *flags], tmp_path / "log")

@@ -338,6 +338,7 @@ def test_a_file_past_the_limit_is_refused_by_its_size(path):
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])
+@pytest.mark.slow
 def test_simulate_writes_its_file_although_nobody_reads_its_output(tmp_path, flags):
     FRAME.to_csv(source := tmp_path / "f.csv", index=False)
     command = [*COMMAND, "simulate", source, "--decisions", tmp_path / "out", *flags]
