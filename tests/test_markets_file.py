@@ -17,7 +17,7 @@ from tests.harness.reference import AGENTS, POLICIES
         ("agents = {}", r"markets\.m\.agents must give at least one"),
         ("agents = ['a']", r"as in agents = \{ like = 1 \}"),
         ('agents = {"" = 1}', "is not a name"),
-        ('agents = {"a\\nb" = 1}', "control character"),
+        ('agents = {"a\\nb" = 1}', r'"a\\nb" has a control character'),
         ("agents = {a = 1}\npolicy = 'seeded'", "seed_utility is missing.*Add seed_utility ="),
         ("agents = {a = 1}\npolicy = 'set_aside'", 'Did you mean "set-aside"'),
         ("agents = {a = 1, b = 1}\npolicy = 'set-aside'\ntotal_values = {a = 1}", 'lacks "b"'),

@@ -63,8 +63,12 @@ def compare_avro(chance):
 
 
 def _compare(chance, contents, find_schema):
-    """Returns how many inputs had each outcome."""
     records = [_record(chance, offset, chance.choice(contents)) for offset in range(ROUND_RECORDS)]
+    return compare_records(chance, records, find_schema)
+
+
+def compare_records(chance, records, find_schema=None):
+    """Returns how many inputs had each outcome."""
     partition = Partition(MARKETS, topic_ids=(TOPIC_ID, "s"))
     chunk = Chunk(0, 0, len(records), records)
     while partition.processor.follows(chunk):

@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter
+from itertools import product
 
 import pytest
 
@@ -14,9 +15,9 @@ from stream_pace.events.items.formats import schema_of
 from stream_pace.processing import admission
 from tests.differential.batches import compare_batches
 from tests.differential.inputs import AvroItems
-from tests.differential.items import compare_avro, compare_json
+from tests.differential.items import compare_avro, compare_json, compare_records
 from tests.events.test_avro import HEAD, written
-from tests.harness.records import Partition, decided, forwarded, reasons
+from tests.harness.records import Partition, Record, decided, forwarded, reasons
 from tests.harness.registry import avro_record
 from tests.processing.test_processor import THERE
 
@@ -32,6 +33,26 @@ from tests.processing.test_processor import THERE
 def test_the_compiled_loops_agree_with_the_plain_parser(compare, common_outcomes):
     outcomes = sum((compare(random.Random(seed)) for seed in range(12)), Counter())
     assert min(outcomes[name] for name in common_outcomes) > 100
+
+
+def edge_strings():
+    """Each side of every bound in UTF-8 and in JSON's escapes."""
+    units = [0, 0xD7FF, 0xD800, 0xDBFF, 0xDC00, 0xDFFF, 0xE000, 0xFFFF]
+    escapes = [b"", *(rb"\u%04x" % unit for unit in units)]
+    yield from map(b"".join, product(escapes, repeat=2))
+    for byte in range(256):
+        yield from (each % byte for each in (b"%c", b"\\%c", rb"\u%c000", rb"\u000%c"))
+    firsts = b"\xc1\xc2\xdf\xe0\xe1\xec\xed\xee\xef\xf0\xf1\xf3\xf4\xf5"
+    seconds = b"\x7f\x80\x8f\x90\x9f\xa0\xbf\xc0"
+    for length in range(3):
+        yield from map(bytes, product(firsts, seconds, *[b"\x7f\x80\xbf\xc0"] * length))
+
+
+def test_they_agree_on_each_side_of_every_bound_in_a_string():
+    contents = [b'{"values": {}, "meta": "%s"}' % text for text in edge_strings()]
+    records = [Record(offset, content, b"m") for offset, content in enumerate(contents)]
+    outcomes = compare_records(random.Random(0), records)
+    assert min(outcomes[name] for name in ("decided", "not_json", "not_utf8")) > 100
 
 
 def test_most_sound_avro_of_any_schema_is_recognised_as_the_plain_parsers_very_bytes():

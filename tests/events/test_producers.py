@@ -115,3 +115,9 @@ def test_a_time_that_python_cannot_hold_rejects_no_item(kind, logical, sign):
     body = written(kind, count) * 2 + written(MAP, {"like": 1})
     decision = outcome({"expires": time, "meta": time, "values": MAP}, body)
     assert (decision["winner"], decision["meta"]) == ("like", count)
+
+
+@pytest.mark.parametrize(("characters", "has_hint"), [(96, True), (100, False)])
+def test_long_base64_is_not_taken_for_a_decimal(characters, has_hint):
+    _, message = fed({"values": {"like": "Q" * characters}})
+    assert ("decimal.format" in message) == has_hint

@@ -126,6 +126,18 @@ def test_an_agent_that_always_gets_a_nearly_worthless_last_place_is_starved():
     assert troubled(values, **ranked) == ([1], [])
 
 
+@pytest.mark.parametrize("scale", [0.25, 8])
+def test_only_the_ratios_of_positions_matter_to_the_balance(scale):
+    values = np.random.default_rng(0).random((300, 4))
+    values[100, 1] = 1e9
+    plain, scaled = (
+        tracked(values, settings={"positions": [first, first / 4]}, recent_items=300)
+        for first in (1, scale)
+    )
+    assert scaled.missed == pytest.approx(plain.missed)
+    assert scaled.balance().parts == pytest.approx(plain.balance().parts)
+
+
 STARVED = 0
 FLOODING = 1
 

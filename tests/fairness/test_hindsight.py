@@ -10,6 +10,8 @@ from scipy import sparse
 
 from stream_pace import UncertifiedWarning, solve_hindsight
 from stream_pace.fairness.solver import convex, equations, narrowing
+from stream_pace.fairness.solver.certificate import certify
+from stream_pace.fairness.solver.contest import Contest
 
 pytestmark = pytest.mark.filterwarnings("error::stream_pace.UncertifiedWarning")
 
@@ -150,6 +152,22 @@ def test_large_sparse_input_is_certified(items, agents, density):
     best = solve_hindsight(values, method="newton", allocation=True)
     assert best.certified
     assert (best.allocation * values).sum(axis=0) == pytest.approx(best.utilities)
+
+
+@pytest.mark.parametrize(("asked", "used"), [("auto", "newton"), ("cvxpy", "cvxpy")])
+def test_items_that_nobody_values_give_an_exact_answer_by_the_method_asked_for(asked, used):
+    best = solve_hindsight(np.zeros((3, 2)), method=asked, allocation=True)
+    assert (best.method, best.gap, best.certified) == (used, 0, True)
+    assert (best.prices.tolist(), best.allocation.shape) == ([0, 0, 0], (3, 2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("multiplier", "utility"), [(1.0, 0.0), (0.0, 1.0), (-1.0, -1.0)])
+def test_an_impossible_answer_gets_an_infinite_gap_and_no_warning(multiplier, utility):
+    one = np.ones(1)
+    bids = np.array([0, 1]), np.zeros(1, np.int32), one
+    contest = Contest(*bids, supply=one, settled=0 * one, slots=np.ones(1, np.int32))
+    assert certify(contest, one, multiplier * one, utility * one, one).gap == math.inf
 
 
 def test_a_missed_tolerance_is_never_passed_off_and_cvxpy_takes_over(monkeypatch):

@@ -20,6 +20,7 @@ from stream_pace.numeric.sparse import checked_matrix
 from stream_pace.numeric.values import parts
 from stream_pace.pacing.market import run_auctions
 from tests.fairness.test_hindsight import random_values
+from tests.harness.needs import ROOT
 from tests.harness.reference import AGENTS, POLICIES
 
 
@@ -279,3 +280,8 @@ def test_what_is_too_small_to_matter_is_not_shrunk():
     sizes = tracker.sizes()
     assert fit_memory([tracker], 1) == sum(sizes.values())
     assert tracker.sizes() == sizes
+
+
+def test_a_simulation_has_the_memory_limit_that_the_manual_gives_the_monitor():
+    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    assert f"default `--memory-limit` of {DEFAULT_MEMORY_LIMIT_BYTES / 2**30:g} GiB" in manual

@@ -103,6 +103,14 @@ def test_the_worst_agent_gets_a_series_and_turnover_is_bounded_per_hour():
     assert ("m0", 7) in shown
 
 
+def test_even_a_cap_of_one_series_passes_to_a_worse_agent_in_time():
+    now = [0]
+    markets = {"m": define({"a": 1, "b": 1})}
+    selection = Selection(1, lambda: now[0])
+    for now[0], trouble, shown in [(0, [1, 0], 0), (3_599, [0, 1], 0), (9_000, [0, 1], 1)]:
+        assert selection.choose(markets, {"m": np.array(trouble)})["m"].tolist() == [shown]
+
+
 @pytest.mark.parametrize(
     ("runs", "breaks"),
     [

@@ -12,9 +12,11 @@ from stream_pace.monitor import reporter as scheduling
 from stream_pace.monitor.follower import Follower
 from stream_pace.monitor.reporter import Reporter
 from stream_pace.monitor.standing import Standing
+from stream_pace.pacing.definition import define
 from tests.fairness.test_hindsight import random_values
 from tests.fairness.test_report import tracked
 from tests.harness.commands import wait_until
+from tests.harness.records import Partition
 
 
 @pytest.fixture
@@ -69,6 +71,26 @@ def test_a_market_that_fails_keeps_its_standing_and_is_tried_again(
     assert (reporter.standings["m"] is before, follower.failures) == (True, {"m": 1})
     reporter.update(definitions)
     assert len(reporter.standings["m"].history) == 2
+
+
+@pytest.mark.parametrize(("epoch", "items"), [(1, 50), (2, 0), (3, 0)])
+def test_a_rounds_definition_replaces_another_unless_that_is_of_a_later_epoch(
+    follower, epoch, items
+):
+    follower.trackers["m"] = tracked(random_values(50, 3), settings={"epoch": 2}, recent_items=9)
+    reporter = Reporter(follower)
+    reporter.update({"m": define({"new": 1}, epoch=epoch)})
+    assert reporter.standings["m"].judged.items == items
+
+
+def test_a_spread_markets_decisions_count_from_whichever_partitions_they_come():
+    table = {"agents": {"a": 1}, "spread": True}
+    follower = Follower(lambda *_: define(**table), 100, 2**30)
+    for number in range(2):
+        follower.observe(Partition({"m": table}, number, 2).feed({"values": {"a": 1}}).decisions)
+    follower.flush()
+    assert follower.trackers["m"].home_seqs == {0: 1, 1: 1}
+    assert not follower.failures
 
 
 def test_a_round_can_be_spread_over_many_turns(follower):

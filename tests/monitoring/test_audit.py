@@ -185,6 +185,23 @@ def test_a_transaction_that_ends_in_a_moment_is_waited_for(crossing, monkeypatch
     assert (findings.waiting, findings.limits, len(pauses)) == (5, [], 1)
 
 
+def test_state_is_read_past_a_transaction_whose_commit_has_not_reached_it(crossing, monkeypatch):
+    whole = audit(crossing.connection)
+    ends = crossing.ends
+
+    def open_on_state(suffix, partitions, committed=True):
+        is_held = suffix == "state" and committed
+        return dict.fromkeys(partitions, 0) if is_held else ends(suffix, partitions, committed)
+
+    monkeypatch.setattr(crossing, "ends", open_on_state)
+    assert audit(crossing.connection) == whole
+
+
+def test_an_item_with_no_values_is_under_any_max_value(memory):
+    memory.create({"m": {"agents": AGENTS, "max_value": 1}}).send([{"values": {}}]).decide()
+    assert said(memory).startswith("OK: 1 item")
+
+
 def test_a_commit_that_comes_while_the_logs_are_read_is_no_break(crossing, monkeypatch):
     ends = crossing.ends
 

@@ -182,13 +182,14 @@ def test_a_gap_counts_unless_retention_explains_it(
     assert (job.follower.sequences.breaks, covered(job)[HERE, "total"]) == (breaks, (304, 305))
 
 
-def test_a_recreated_decisions_topic_starts_the_reports_afresh(running, tmp_path):
+def test_a_recreated_decisions_topic_starts_the_reports_afresh(running, tmp_path, caplog):
     once(running, tmp_path)
     running.ids["decisions"] = "another"
     running.logs["decisions"] = [[], []]
     running.send(make_items(5, HERE, start=300)).decide()
     job = new_job(running, tmp_path, shard=(0, 2))
     assert [(r.items, r.first_seq) for r in job.once("total")] == [(5, 301)]
+    assert "app.decisions is a new topic." in caplog.text
     assert not job.follower.sequences.breaks
     del job
     assert {m: r.items for m, r in once(running, tmp_path).items()} == {HERE: 5, THERE: 0}

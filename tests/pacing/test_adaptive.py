@@ -169,6 +169,19 @@ def test_state_is_carried_over_only_from_adaptive_to_adaptive(policies):
     assert not snapshot.markets["m"].accounts.any()
 
 
+def test_a_win_that_is_worth_nothing_leaves_a_pacers_next_bid_as_it_was():
+    market = Market({"a": 1}, "adaptive")
+    clock = market.clock()
+    ticks = [clock.tick([has_value]) for has_value in (True, False, True)]
+    bids = []
+    for won in (False, True):
+        pacer = market.pacer("a")
+        pacer.settle(2, ticks[0], True)
+        pacer.settle(0, ticks[1], won)
+        bids.append(pacer.bid(1, ticks[2]))
+    assert bids[0] == bids[1] < math.inf
+
+
 def test_a_pacer_refuses_a_number_for_a_tick_and_a_tick_out_of_turn():
     market = Market({"a": 1}, "adaptive")
     pacer = market.pacer("a")

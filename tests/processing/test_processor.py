@@ -172,8 +172,13 @@ def test_a_large_market_has_small_records_and_rewrites_only_what_changed():
     agents = {f"{number:0200}": 1 for number in range(10_000)}
     partition = Partition({"m": {"agents": agents}})
     assert max(map(record_bytes, partition.commit().state)) < 100_000
-    writes = partition.feed({"values": {f"{9_999:0200}": 0.1}})
-    assert [key for key, _, _ in writes.state] == [b"accounts/1/39/m", b"totals/1/m", b"progress"]
+    first, last = f"{0:0200}", f"{9_999:0200}"
+    changed = [b"accounts/1/39/m", b"totals/1/m", b"progress"]
+    assert [key for key, _, _ in partition.feed({"values": {last: 0.1}}).state] == changed
+    partition.feed({"values": {first: 9}})
+    partition.restart({"m": {"agents": agents}})
+    with_a_loser = partition.feed({"values": {first: 1, last: 1}})
+    assert [key for key, _, _ in with_a_loser.state] == changed
 
 
 def test_whatever_its_size_a_record_gives_only_writes_that_fit():
