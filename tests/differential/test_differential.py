@@ -120,6 +120,19 @@ def test_an_avro_record_that_swells_as_json_is_still_decided(depth):
     assert [decision["meta"] for decision in decided(writes)] == metas
 
 
+def test_wherever_a_swelling_record_runs_out_of_room_it_is_left_to_the_plain_parser():
+    counts = {"type": "array", "items": avro_record("Count", **{"n" * 60: "long"})}
+    record = avro_record("Item", meta=counts)
+    schema = schema_of(7, "AVRO", [json.dumps(record)])
+    outcomes = Counter()
+    for length in range(200):
+        body = written(record, {"meta": [{"n" * 60: -64}] * length})
+        (text,) = avro_as_json(Texts.of([body]), schema)
+        assert text in (None, schema(HEAD + body))
+        outcomes[text is None] += 1
+    assert outcomes[True] > outcomes[False] > 0
+
+
 @pytest.mark.parametrize(
     ("sent", "spelled"), [(b"-0", b"0"), (rb'"\u0061"', b'"a"'), (b"-7", b"-7")]
 )

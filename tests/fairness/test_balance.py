@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from stream_pace import Market
+from stream_pace.fairness.balance import _without_best_wins
 from stream_pace.fairness.ledger import Decided
 from stream_pace.fairness.margins import implied_utilities, measure_margins
 from stream_pace.fairness.tracker import Tracker
@@ -136,6 +137,19 @@ def test_only_the_ratios_of_positions_matter_to_the_balance(scale):
     )
     assert scaled.missed == pytest.approx(plain.missed)
     assert scaled.balance().parts == pytest.approx(plain.balance().parts)
+
+
+def test_missed_turns_stop_at_2100_so_that_a_long_famine_is_soon_forgotten():
+    values = np.ones((6_000, 2))
+    values[0, 0] = 1e9
+    assert tracked(values, recent_items=10).missed.tolist() == [2_100, 0]
+
+
+def test_only_the_best_win_of_each_starved_agent_is_left_out_of_hindsight():
+    values = checked_matrix([[3, 1, 0], [9, 1, 0], [1, 8, 0], [0, 0, 0], [0, 0, 5]])
+    decided = Decided(values, np.c_[[0, 0, 1, -1, 2]], np.c_[[1.0, 2, 3, 4, 5]])
+    kept = _without_best_wins(decided, np.array([True, False, True]))
+    assert kept.prices.ravel().tolist() == [1, 3, 4]
 
 
 STARVED = 0

@@ -87,3 +87,8 @@ def test_an_array_of_marks_is_never_taken_for_slots():
     with pytest.raises(InputError, match="astype"):
         evaluate([[1, 2], [3, 4]], [[1, 0], [0, 1]])
     assert utilities([[1, 2], [3, 4]], [[1, 0], [0, 1]], positions=[1, 0.5]) == [3.5, 4]
+
+
+def test_short_rows_of_winners_have_free_slots():
+    values = np.array([[1, 2], [4, 8], [16, 32]])
+    assert utilities(values, [["a", "b"], ["b"], []], weights={"a": 1, "b": 1}) == [1, 10]

@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from stream_pace.metrics import server
 from stream_pace.metrics.fairness import FairnessSeries
 from stream_pace.metrics.families import agents_per_market
 from stream_pace.metrics.selection import Selection
@@ -145,3 +148,12 @@ def test_every_series_has_a_sentence_of_help():
         *exported({"m": standing}, 9),
     ]
     assert [family.name for family in families if not family.documentation.endswith(".")] == []
+
+
+@pytest.mark.parametrize("has_page", [False, True])
+def test_a_server_logs_the_address_of_what_it_serves(has_page, caplog, monkeypatch):
+    monkeypatch.setattr(server, "Listener", lambda *_: SimpleNamespace(port=9465))
+    with caplog.at_level("INFO", server.log.name):
+        server.serve("127.0.0.1", 0, "app", list, {"/": print} if has_page else {})
+    page = ["The live page is at http://127.0.0.1:9465/"] if has_page else []
+    assert caplog.messages == ["Metrics are at http://127.0.0.1:9465/metrics", *page]

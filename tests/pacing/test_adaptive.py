@@ -11,6 +11,7 @@ from scipy import sparse
 
 from stream_pace import ConfigError, InputError, Market, auction, solve_hindsight
 from stream_pace.events.state.snapshot import assemble
+from stream_pace.pacing.policies.adaptive.kernel import _sort
 from stream_pace.replay.sources.datasets.synthetic import SHOCK_ITEM
 from stream_pace.replay.sources.loading import load
 from tests.harness.commands import json_lines, run
@@ -286,3 +287,12 @@ def test_on_1000_sparse_agents_worst_regret_is_within_one_point_of_paces():
         worst[policy] = (1 - np.array(list(market.utilities.values())) / best).max()
     print(worst)
     assert worst["adaptive"] < worst["pace"] + 0.01
+
+
+def test_the_compiled_sort_orders_a_list_of_any_length():
+    chance = np.random.default_rng(0)
+    for length in range(100):
+        for numbers in (np.arange(length)[::-1].copy(), chance.integers(20, size=length)):
+            ordered = sorted(numbers.tolist())
+            _sort(numbers)
+            assert numbers.tolist() == ordered

@@ -3,7 +3,10 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from stream_pace.errors import StateError
 from stream_pace.events.decision import decision_line, decision_origin, decode_decision
@@ -13,6 +16,7 @@ from stream_pace.events.state.changes import compare_all, refuse_conflicts
 from stream_pace.events.state.snapshot import assemble
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.worker import PartitionStats, process_metrics, worker_metrics
+from stream_pace.processing.slices import by_market
 from tests.harness.records import (
     Partition,
     Record,
@@ -277,3 +281,19 @@ def test_a_workers_metrics_are_those_of_its_commits(monkeypatch):
             ("markets_file_accepted",): 1,
         }
     )
+
+
+@given(st.lists(st.integers(0, 5), min_size=1, max_size=60))
+def test_each_market_has_one_group_of_items_which_keeps_their_order(markets):
+    order, groups = by_market(np.array(markets))
+    assert [(market, order[start:end].tolist()) for market, start, end in groups] == [
+        (market, [at for at, each in enumerate(markets) if each == market])
+        for market in sorted(set(markets))
+    ]
+
+
+def test_a_value_above_the_markets_limit_is_not_told_to_become_null():
+    partition = Partition({"m": {"agents": {"a": 1}, "max_value": 1}})
+    messages = [partition.feed({"values": {"a": v}}).examples["bad_value"][1] for v in (-1, 2)]
+    assert messages[0].endswith("; use null for no interest.")
+    assert messages[1].endswith("is too large. This market's max_value is 1.0.")

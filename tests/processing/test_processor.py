@@ -197,3 +197,9 @@ def test_a_missing_state_record_is_reported_and_not_taken_for_zero():
     del partition.state[b"accounts/1/0/m"]
     with pytest.raises(StateError, match='market "m", epoch 1, is damaged'):
         partition.restart(ONE)
+
+
+def test_a_refused_change_names_its_market():
+    partition = Partition({"reminders": {"agents": AGENTS}})
+    with pytest.raises(ConfigError, match="reminders"):
+        partition.processor.adopt(defined({"reminders": {"agents": {"a": 1}}}))

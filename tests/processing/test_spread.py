@@ -13,6 +13,7 @@ from kafka.partitioner.default import murmur2
 from stream_pace import ConfigError, Market, evaluate
 from stream_pace.buffers.numbers import json_texts
 from stream_pace.events.columns.ids import id_partitions
+from stream_pace.events.decision import is_of_spread_market
 from stream_pace.events.forward import HEADER
 from stream_pace.events.homes import home, partition_of
 from stream_pace.events.state.changes import compare_all, refuse_conflicts
@@ -21,6 +22,8 @@ from stream_pace.kafka import status
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.totals import Departed
 from stream_pace.metrics.worker import PartitionStats, worker_metrics
+from stream_pace.monitor.page.view import Pipeline, View
+from stream_pace.monitor.standing import Standing
 from stream_pace.monitoring.audit.audit import audit
 from stream_pace.monitoring.job import Job
 from stream_pace.monitoring.shard import Shard
@@ -204,3 +207,20 @@ def test_on_movielens_in_time_order_eight_copies_are_as_fair_as_one(movielens):
     regret = evaluate(values, winners).max_relative_regret
     print(regret)
     assert regret < 0.04
+
+
+@pytest.mark.parametrize("spread", [False, True])
+def test_a_decision_shows_whether_its_market_is_spread(spread):
+    (decision,) = Partition({"m": TABLE | {"spread": spread}}).feed({"values": {}}).decisions
+    assert is_of_spread_market(decision) is spread
+
+
+def test_the_page_warns_of_uneven_partitions_too(memory):
+    memory.create({"m": TABLE}, 4).send(make_items(1_000), 2).decide()
+    job = Job(memory.connection, 1_000, 2**30, 0, None, Shard(0, 1))
+    (report,) = job.once("total")
+    standings = {"m": Standing.of(job.follower.trackers["m"])}
+    page = View(title="app", interval_seconds=1, standings=lambda: standings, pipeline=Pipeline())
+    answer = page.routes()["/page.json"]({})
+    assert answer.content_type == "application/json"
+    assert json.loads(answer.body)["market"]["caveats"] == [*caveats(report)] != []
