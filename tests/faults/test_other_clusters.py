@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import operator
 import re
 import subprocess
 
@@ -77,7 +78,7 @@ def test_under_a_produce_quota_every_partition_keeps_committing(own_broker, new_
 
     for _ in range(2):
         before = decided()
-        worker.wait_for(lambda b=before: all(map(float.__gt__, decided(), b)), "all move on")
+        worker.wait_for(lambda b=before: all(map(operator.gt, decided(), b)), "all move on")
     assert get(worker.port, "/healthz")[0] == 200
     set_produce_quota(app, None)
     app.wait_until_caught_up()
