@@ -6,6 +6,7 @@ import secrets
 import pytest
 from hypothesis import HealthCheck, settings
 
+from stream_pace.host import processes
 from tests.harness.app import App
 from tests.harness.brokers import RESTFUL, new_broker, running
 from tests.harness.memory import MemoryApp
@@ -27,6 +28,10 @@ for variable in [name for name in os.environ if name.startswith("STREAM_PACE_")]
         del os.environ[variable]
 # Tests run side by side, and BLAS's waiting threads would take the CPU from each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each test process has its own ports, since another's look free until their servers have started.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_WORKERS = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+processes.PORTS = processes.PORTS[_WORKER::_WORKERS]
 # Tests build lists of up to a million items, which the default would search for cycles throughout.
 gc.set_threshold(50_000)
 # It would show up in the log of whichever test happens to run first.

@@ -3,8 +3,13 @@
 import random
 import socket
 import subprocess
+from collections import deque
 
 LOOPBACK = "127.0.0.1"
+#: These are below the ports that an outgoing connection could take.
+PORTS = range(15_000, 32_000)
+#: A port that was given out still looks free until its server has started.
+_given: deque[int] = deque(maxlen=500)
 
 
 def is_free(port: int) -> bool:
@@ -18,9 +23,10 @@ def is_free(port: int) -> bool:
 
 
 def any_port() -> int:
-    """A free loopback port, below those that an outgoing connection could take meanwhile."""
-    for port in random.SystemRandom().sample(range(15_000, 32_000), 100):
-        if is_free(port):
+    """A free loopback port that this process has not given out lately."""
+    for port in random.SystemRandom().sample(PORTS, 100):
+        if port not in _given and is_free(port):
+            _given.append(port)
             return port
     raise OSError(f"No port is free on {LOOPBACK}")
 
