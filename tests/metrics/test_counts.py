@@ -12,7 +12,6 @@ from stream_pace.metrics import worker
 from stream_pace.metrics.front import FrontStats
 from stream_pace.metrics.selection import Selection
 from stream_pace.metrics.server import exposition
-from stream_pace.metrics.totals import Departed
 from stream_pace.metrics.worker import PartitionStats, SchemaWait, process_metrics, worker_metrics
 from stream_pace.processing.batch import Counts
 from tests.harness.needs import ROOT
@@ -55,8 +54,8 @@ def in_manual(heading):
     return {name: (kind, set(re.findall(r"\w+", labels))) for name, kind, labels in rows}
 
 
-def scraped(stats, departed=None):
-    return Scrape(worker_metrics(stats, Selection(9), departed))
+def scraped(stats):
+    return Scrape(worker_metrics(stats, Selection(9)))
 
 
 def commit(stats, partition, *items):
@@ -149,18 +148,6 @@ def test_a_wait_for_the_registry_is_timed_from_its_start(clock):
     waiting.schema_wait = SchemaWait(since=96, message="")
     found = scraped({0: PartitionStats(), 1: waiting})
     assert found.values("schema_registry_wait_seconds", "partition") == {("0",): 0, ("1",): 4}
-
-
-def test_a_spread_markets_counters_do_not_fall_when_a_partition_leaves():
-    markets = {"m": {"agents": {"a": 1}, "spread": True}}
-    items = [{"values": {"a": 2}}] * 3
-    stats = {p: commit(PartitionStats(), Partition(markets, p, 3), *items) for p in range(3)}
-    departed = Departed()
-    for leaving, utility in [(0, 12), (1, 6)]:
-        departed = departed.including(stats.pop(leaving).market_totals())
-        found = scraped(stats, departed)
-        assert found.value("items_decided_total") == found.value("agent_wins_total") == 9
-        assert found.value("agent_utility") == utility
 
 
 def test_the_fronts_metrics_have_the_types_and_labels_that_the_manual_gives():

@@ -191,9 +191,9 @@ def test_a_workers_series_add_its_partitions_up_and_no_counter_falls_when_one_le
 
     departed = Departed()
     assert figures(departed) == [6, 6, 12]
-    for leaving in (2, 1):
+    for leaving, utility in [(2, 6), (1, 2)]:
         departed = departed.including(stats.pop(leaving).market_totals())
-    assert figures(departed) == [6, 6, 2]
+        assert figures(departed) == [6, 6, utility]
 
 
 def test_on_movielens_in_time_order_eight_copies_are_as_fair_as_one(movielens):
